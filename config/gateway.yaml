@@ -1,0 +1,47 @@
+# yaml-language-server: $schema=gateway.schema.json
+# jaot-gateway. Only `upstreams` and `routes` are required; docs/configuration.md has every setting.
+# `jaot-gateway check` validates this file, and SIGHUP applies it to a running gateway.
+# ${VAR} and ${VAR:-default} expand in values. Relative paths start at this file's folder.
+
+server:
+  listen: 127.0.0.1:8080        # 0.0.0.0:8080 for every interface
+  workers: 1                    # or auto: one a core
+  trusted_proxies: []           # load balancers whose X-Forwarded-* is believed, as CIDRs
+  # tls: {cert: fullchain.pem, key: privkey.pem}
+
+ops:
+  listen: 127.0.0.1:9090        # /healthz, /readyz and /metrics; remove for no listener
+
+log:
+  access: true                  # one line a request: text on a terminal, JSON elsewhere
+
+store:
+  url: embedded                 # or redis://, rediss://, unix://
+  data_dir: ../data             # the embedded store and generated secrets; back this up
+
+cache:
+  max_stale: 30s                # how long known callers are served while the store is unreachable
+
+tokens:
+  # Generated into data_dir with the embedded store, and required with any other.
+  # secrets: ["${JAOT_JWT_SECRET}"]
+  access_ttl: 15m
+  refresh_ttl: 7d
+
+keys:
+  accept: [live, test]
+  max_per_user: 25              # active keys; 0: no cap
+
+# cors:
+#   origins: [https://app.example.com]
+
+upstreams:
+  app:
+    targets: ["http://127.0.0.1:9000"]
+
+# The longest path prefix wins. `auth` is required (the default), optional, none or admin.
+routes:
+  # - {path: /status, upstream: app, auth: none}
+  # - {path: /reports, methods: [POST], upstream: app, scopes: ["reports:write"]}
+  # - {path: /solve, upstream: app, rate_limit: {limit: 100, window: 1m, by: key}}
+  - {path: /, upstream: app}

@@ -1,0 +1,3 @@
+from jaot_gateway.cli import main
+
+main()

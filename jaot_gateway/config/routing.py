@@ -1,0 +1,197 @@
+"""The `upstreams` and `routes` sections."""
+
+import re
+from typing import Annotated, Literal, Self
+from urllib.parse import quote, unquote
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from jaot_gateway.config.tls import UpstreamTls
+from jaot_gateway.config.values import (
+    Count,
+    HeaderName,
+    Many,
+    Method,
+    Misplaced,
+    Name,
+    Scope,
+    Section,
+    Size,
+    Some,
+    TargetUrl,
+    Timeout,
+    default,
+    is_host,
+)
+from jaot_gateway.model import IDENTITY_HEADERS
+
+Auth = Literal["none", "optional", "required", "admin"]
+REFUSE = "refuse"
+# Headers that frame or route a message; an identity value in one would corrupt it.
+_RESERVED_HEADERS = re.compile(
+    r"host|content-length|transfer-encoding|connection|keep-alive|upgrade|te|trailer|expect"
+    r"|authorization|cookie|x-request-id|x-forwarded-(for|host|proto)"
+)
+
+
+def _prefix(path: str) -> str:
+    """The prefix as it appears in a request, with no trailing slash: the root is empty."""
+    if not path.startswith("/"):
+        raise ValueError(f"{path!r} must start with /")
+    if re.search(r"[*{}]", path):
+        raise ValueError("takes no wildcard: a path already covers everything below it")
+    if re.search(r"[?#;\\\x00-\x1f]|//|/\.\.?(/|$)", unquote(path)):
+        raise ValueError(f"{path!r} must be a plain path, without ? # ; \\ // or dot segments")
+    return quote(path, safe="/%!$&'()+,=:@").rstrip("/")
+
+
+def _host_pattern(host: str) -> str:
+    host = host.lower().rstrip(".").strip("[]")
+    if not is_host(host.removeprefix("*.")):
+        raise ValueError(f"{host!r} must be a name or *.name, with no scheme or port")
+    return host
+
+
+Prefix = Annotated[str, AfterValidator(_prefix)]
+
+
+class Timeouts(Section):
+    connect: Timeout = default("5s")
+    """For a connection to the backend, TLS handshake included."""
+    read: Timeout = default("60s")
+    """Longest silence from the backend, before or during its reply."""
+    tunnel: Timeout = default("1h")
+    """Longest silence, both ways, on a WebSocket."""
+
+
+class Health(Section):
+    path: Annotated[str, Field(pattern=r"^/[!-~]*$")] | None = None
+    """Turns on active checks: a GET here must answer 2xx or 3xx."""
+    interval: Timeout = default("5s")
+    """Time between active checks, and the most that one may take."""
+    failures: Count = 2
+    """Failures in a row, of requests or of checks, that take a target out."""
+    cooldown: Timeout = default("10s")
+    """How long failed requests keep a target out."""
+
+    @model_validator(mode="after")
+    def _interval_needs_path(self) -> Self:
+        if self.path is None and "interval" in self.model_fields_set:
+            raise Misplaced((("interval",), "does nothing without `path`"))
+        return self
+
+
+class Upstream(Section):
+    targets: Some[TargetUrl]
+    """`http://HOST:PORT`, `https://HOST:PORT` or `unix:PATH`."""
+    timeouts: Timeouts = default({})
+    health: Health = default({})
+    dns_refresh: Timeout = default("5s")
+    """How often the targets' names are resolved again."""
+    tls: UpstreamTls | None = None
+    identity_headers: dict[str, HeaderName] = default({})
+    """New names for identity headers, as in `{X-Jaot-User-Email: Remote-User}`."""
+    assertion: bool = False
+    """Also send the identity as a signed JWT in `X-Jaot-Assertion`."""
+
+    @field_validator("identity_headers")
+    @classmethod
+    def _by_field(cls, renamed: dict[str, str]) -> dict[str, str]:
+        fields = {header.lower(): field for field, header in IDENTITY_HEADERS.items()}
+        names = dict(IDENTITY_HEADERS)
+        for old, new in renamed.items():
+            if old.lower() not in fields:
+                known = ", ".join(IDENTITY_HEADERS.values())
+                raise Misplaced(((old,), f"is not an identity header; they are {known}"))
+            if _RESERVED_HEADERS.fullmatch(new.lower().replace("_", "-")):
+                raise Misplaced(((old,), f"{new} has a meaning of its own; pick another name"))
+            names[fields[old.lower()]] = new
+        if len({name.lower().replace("_", "-") for name in names.values()}) < len(names):
+            raise ValueError("two identity headers would share one name")
+        return names
+
+    @model_validator(mode="after")
+    def _tls_needs_https(self) -> Self:
+        if self.tls and not any(target.tls for target in self.targets):
+            raise Misplaced((("tls",), "does nothing, as no target is https://"))
+        return self
+
+
+class RateLimit(Section):
+    limit: Count
+    """Requests allowed in one window."""
+    window: Timeout
+    """Starts at a caller's first request."""
+    by: Literal["key", "user", "organization", "ip"] = "key"
+    """Whose quota it is. `key` counts a login by its user; anonymous callers count by address."""
+
+
+class Route(Section):
+    path: Prefix
+    """Prefix, matched on segment boundaries. The longest wins."""
+    upstream: Name
+    """A name under `upstreams`."""
+    host: Many[Annotated[str, AfterValidator(_host_pattern)]] = ()
+    """Only these hosts; `*.example.com` covers subdomains. Empty: any."""
+    methods: Many[Method] = ()
+    """Only these methods; GET covers HEAD. Empty: any."""
+    auth: Auth = "required"
+    """Who may call."""
+    scopes: Many[Scope] = ()
+    """A scoped credential must hold all of these."""
+    rate_limit: RateLimit | None = None
+    test_keys: Name | None = None
+    """Another upstream for `ok_test_` keys, or `refuse`."""
+    strip_prefix: bool = False
+    """Remove `path` from what the backend sees."""
+    rewrite: Prefix | None = None
+    """Replace `path` with this prefix."""
+    preserve_host: bool = True
+    """Pass the client's `Host`; false sends the target's."""
+    forward_credentials: bool = False
+    """Pass `Authorization` on after checking it."""
+    max_body: Size | None = None
+    """Overrides `server.limits.proxied_body`."""
+    timeouts: Timeouts | None = None
+    """Each one given overrides the upstream's."""
+
+    @field_validator("methods")
+    @classmethod
+    def _get_covers_head(cls, methods: tuple[str, ...]) -> tuple[str, ...]:
+        # Backends run their GET handler for HEAD, so HEAD must meet GET's rule.
+        return (*methods, "HEAD") if "GET" in methods and "HEAD" not in methods else methods
+
+    @model_validator(mode="after")
+    def _every_setting_acts(self) -> Self:
+        idle = {
+            "scopes": self.scopes and self.auth in ("none", "optional"),
+            "test_keys": self.test_keys and self.auth == "none",
+            "forward_credentials": self.forward_credentials and self.auth == "none",
+        }
+        problems = [
+            ((name,), f"does nothing with `auth: {self.auth}`") for name in idle if idle[name]
+        ]
+        limit = self.rate_limit
+        if limit and self.auth == "none" and limit.by != "ip" and "by" in limit.model_fields_set:
+            problems.append((("rate_limit",), "with `auth: none` only `by: ip` can be counted"))
+        if self.strip_prefix and self.rewrite is not None:
+            problems.append((("rewrite",), "give `strip_prefix` or `rewrite`, not both"))
+        if problems:
+            raise Misplaced(*problems)
+        return self
+
+    @property
+    def label(self) -> str:
+        """Names the route in logs, metrics and rate-limit counters."""
+        return f"{','.join(self.methods)} {','.join(self.host)}{self.path or '/'}".lstrip()
+
+    def overlaps(self, other: "Route") -> bool:
+        """Whether some request would match both equally well."""
+        return self.path == other.path and all(
+            ours == theirs or set(ours) & set(theirs)
+            for ours, theirs in ((self.host, other.host), (self.methods, other.methods))
+        )
+
+    def backend_path(self, path: str) -> str:
+        prefix = "" if self.strip_prefix else self.rewrite
+        return path if prefix is None else prefix + path[len(self.path) :] or "/"

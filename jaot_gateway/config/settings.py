@@ -1,0 +1,224 @@
+"""The whole file. The docstring under a setting is its text in the JSON Schema and the docs."""
+
+import difflib
+import re
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, model_validator
+
+from jaot_gateway.config.federation import Assertions, Issuer
+from jaot_gateway.config.routing import REFUSE, Route, Upstream
+from jaot_gateway.config.store import Store
+from jaot_gateway.config.tls import ServerTls
+from jaot_gateway.config.values import (
+    Count,
+    Duration,
+    HeaderName,
+    ListenAddress,
+    Many,
+    Method,
+    Misplaced,
+    Name,
+    Network,
+    Secret,
+    Section,
+    Size,
+    Some,
+    Timeout,
+    default,
+)
+from jaot_gateway.model import Environment
+
+MAX_WORKERS = 256
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """The end of a message about a name that is not known."""
+    known = list(known)
+    close = difflib.get_close_matches(name.lower(), known, n=1)
+    return f"did you mean `{close[0]}`?" if close else f"expected one of {', '.join(known)}"
+
+
+def _workers(value: Any) -> int | Literal["auto"]:
+    if value == "auto":
+        return "auto"
+    if not (str(value).isdecimal() and 1 <= int(value) <= MAX_WORKERS):
+        raise ValueError(f"must be a number from 1 to {MAX_WORKERS}, or auto")
+    return int(value)
+
+
+def _origin(origin: str) -> str:
+    """As a browser sends it: lower case, with no default port and no trailing slash."""
+    origin = origin.lower().rstrip("/")
+    if origin != "*" and not re.fullmatch(r"[a-z][a-z0-9+.-]*://[a-z0-9_.:\[\]-]+", origin):
+        raise ValueError(f"{origin!r} must be * or a scheme and host, as in https://example.com")
+    return origin.removesuffix(":443" if origin.startswith("https:") else ":80")
+
+
+class Limits(Section):
+    header_size: Annotated[Size, Field(ge=1024)] = default("64KB")
+    """Request line and headers together; over it, 431."""
+    header_timeout: Timeout = default("10s")
+    """For the TLS handshake, and from a request's first byte to its last header; then 408."""
+    idle_timeout: Timeout = default("75s")
+    """Longest wait for a client's next request, its next body bytes, or its reading of a reply."""
+    connections: Count = 16384
+    """Open client connections a worker; over it, 503."""
+    endpoint_body: Size = default("64KB")
+    """Request body on the gateway's own endpoints; over it, 413."""
+    proxied_body: Size = default("1GB")
+    """Request body on a route; over it, 413."""
+
+
+class Server(Section):
+    listen: ListenAddress = default("127.0.0.1:8080")
+    """A bare port listens on loopback only."""
+    workers: Annotated[
+        int | Literal["auto"],
+        PlainValidator(_workers),
+        WithJsonSchema({"type": ["integer", "string"]}),
+    ] = 1
+    """Processes that serve requests; `auto` is one a core."""
+    http: Literal["llhttp", "tornado"] = "llhttp"
+    """The HTTP/1.1 implementation. Tornado's own is the slower reference."""
+    trusted_proxies: Many[Network] = ()
+    """Addresses and ranges whose `X-Forwarded-*` headers are believed."""
+    drain_timeout: Duration = default("30s")
+    """How long open requests may run after SIGTERM."""
+    tls: ServerTls | None = None
+    limits: Limits = default({})
+
+
+class Ops(Section):
+    listen: ListenAddress | None = None
+    """Serves `/healthz`, `/readyz` and `/metrics`, without authentication."""
+
+
+class Log(Section):
+    access: bool = True
+    """One line a request, on standard output."""
+    format: Literal["auto", "text", "json"] = "auto"
+    """`auto` is text on a terminal and JSON elsewhere."""
+
+
+class Cache(Section):
+    max_stale: Duration = default("30s")
+    """How long known callers are served while the store is unreachable; `0s`: never."""
+    max_entries: Count = 15000
+    """Credentials a worker remembers."""
+
+
+class Tokens(Section):
+    secrets: Many[Secret] = ()
+    """The first signs, all verify. Each is 32 bytes or more, as text or `{file: PATH}`."""
+    access_ttl: Annotated[Duration, Field(ge=1)] = default("15m")
+    """Life of an access token."""
+    refresh_ttl: Annotated[Duration, Field(ge=1)] = default("7d")
+    """Life of a login."""
+    issuer: Annotated[str, Field(min_length=1)] = "jaot-gateway"
+    """The `iss` claim of every token the gateway signs."""
+    audience: Annotated[str, Field(min_length=1)] = "jaot-gateway"
+    """The `aud` claim of access and refresh tokens."""
+
+
+class Keys(Section):
+    accept: Many[Environment] = ("live", "test")
+    """The kinds of key that are let in and can be created."""
+    max_per_user: Annotated[int, Field(ge=0, le=10**9)] = 25
+    """Active keys a user may hold; 0: no cap."""
+
+
+class Logins(Section):
+    window: Timeout = default("15m")
+    """How long failed logins are counted."""
+    per_account_and_address: Count = 10
+    """Failures on one account from one address before that pair gets 429."""
+    per_account: Count = 30
+    """Failures on one account, from anywhere, before each address is cut to two."""
+    per_address: Count = 50
+    """Failures from one address, on any account, before it gets 429."""
+
+
+class RateLimits(Section):
+    when_store_down: Literal["refuse", "allow"] = "refuse"
+    """On a limited route, while nothing can be counted: answer 503, or pass uncounted."""
+
+
+class Audit(Section):
+    retention: Timeout = default("365d")
+    """Age at which an entry is dropped."""
+    max_entries: Count = 100_000
+    """Kept for each of changes, logins and failed logins."""
+
+
+class Endpoints(Section):
+    auth: bool = True
+    """`/api/v2/auth/…`"""
+    keys: bool = True
+    """`/api/v2/keys…`"""
+    admin: bool = True
+    """`/api/v2/admin/…`. Those paths need an admin even when a backend serves them."""
+    dashboard: bool = True
+    """The pages at `/_gateway/`."""
+
+
+class Cors(Section):
+    origins: Many[Annotated[str, AfterValidator(_origin)]] = ()
+    """Origins that browsers may call from, or `*`. Empty: CORS is left to the backends."""
+    methods: Many[Method] = ()
+    """Methods a preflight allows. Empty: the one asked for."""
+    headers: Many[HeaderName] = ()
+    """Request headers a preflight allows. Empty: those asked for."""
+    expose_headers: Many[HeaderName] = ()
+    """Reply headers scripts may read, beside the gateway's own."""
+    credentials: bool = False
+    """Let browsers send cookies."""
+    max_age: Duration = default("10m")
+    """How long a browser may keep a preflight's answer."""
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.credentials and "*" in self.origins:
+            raise Misplaced((("credentials",), "needs named origins, not *"))
+        if not self.origins and self.model_fields_set - {"origins"}:
+            raise ValueError("does nothing without `origins`")
+        return self
+
+
+class Config(Section):
+    server: Server = default({})
+    ops: Ops = default({})
+    log: Log = default({})
+    store: Store = default({})
+    cache: Cache = default({})
+    tokens: Tokens = default({})
+    keys: Keys = default({})
+    logins: Logins = default({})
+    rate_limits: RateLimits = default({})
+    audit: Audit = default({})
+    endpoints: Endpoints = default({})
+    cors: Cors = default({})
+    issuers: dict[Name, Issuer] = default({})
+    assertions: Assertions = default({})
+    upstreams: Annotated[dict[Name, Upstream], Field(min_length=1)]
+    routes: Some[Route]
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        if problems := list(self._disagreements()):
+            raise Misplaced(*problems)
+        return self
+
+    def _disagreements(self) -> Iterator[tuple[tuple[str | int, ...], str]]:
+        if not self.store.is_embedded and not self.tokens.secrets:
+            yield ("tokens", "secrets"), "is required unless the store is embedded"
+        if self.ops.listen == self.server.listen and self.server.listen.port:
+            yield ("ops", "listen"), "must differ from server.listen"
+        if REFUSE in self.upstreams:
+            yield ("upstreams", REFUSE), "this name is taken by `test_keys: refuse`"
+        earlier: dict[str, list[Route]] = {}
+        for index, route in enumerate(self.routes):
+            if any(route.overlaps(other) for other in earlier.setdefault(route.path, [])):
+                yield ("routes", index), "an earlier route has the same path, host and method"
+            earlier[route.path].append(route)
