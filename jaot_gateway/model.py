@@ -93,6 +93,7 @@ class ApiKey:
     revoked: bool = False
     created_at: float
     expires_at: float | None = None
+    replaced_by: str | None = None  # the key it was rotated into
     last_used_at: float | None = None
 
     @property

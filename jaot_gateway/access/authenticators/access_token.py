@@ -1,0 +1,41 @@
+"""The gateway's own access tokens: a good signature, and a login that has not ended."""
+
+import time
+
+from jaot_gateway.accounts.tokens import Tokens, login_ended
+from jaot_gateway.errors import Unauthorized
+from jaot_gateway.model import Identity
+from jaot_gateway.store import Store
+
+
+class AccessTokenAuthenticator:
+    def __init__(self, store: Store, tokens: Tokens) -> None:
+        self._store = store
+        self._tokens = tokens
+
+    def recognizes(self, token: str) -> bool:
+        return True
+
+    async def identify(self, token: str) -> Identity:
+        claims = self._tokens.read(token, "access")
+        return await self._find(claims.session_id, claims.user_id, claims.expires_at)
+
+    async def confirm(self, identity: Identity) -> Identity:
+        assert identity.session_id
+        return await self._find(identity.session_id, identity.user_id, identity.expires_at)
+
+    async def _find(self, session_id: str, user_id: str, expires_at: float) -> Identity:
+        # The token only names the login. Who that is, and whether an admin, the store says.
+        found = await self._store.sessions.find(session_id)
+        if found is None or found[0].user_id != user_id or found[0].expires_at <= time.time():
+            raise login_ended()
+        session, account = found
+        if not account.is_active:
+            raise Unauthorized("This account is disabled", reason="account_disabled")
+        return Identity.of(
+            account,
+            "jwt",
+            session_id=session.id,
+            expires_at=min(expires_at, session.expires_at),
+            ends_at=session.expires_at,
+        )

@@ -1,0 +1,50 @@
+"""Cross-origin rules for browsers. With `cors.origins` set, the gateway alone states them."""
+
+from jaot_gateway.access import rate_limits
+from jaot_gateway.access.call import Call
+from jaot_gateway.config.settings import Cors as CorsSettings
+from jaot_gateway.errors import Forbidden
+
+# A backend's copy of these would contradict the gateway's, so the proxy drops it.
+OWNED_HEADERS = (b"access-control-allow-origin", b"access-control-allow-credentials")
+_ALWAYS_EXPOSED = (b"X-Request-Id", b"Retry-After", b"WWW-Authenticate", *rate_limits.HEADERS)
+
+
+class Cors:
+    def __init__(self, settings: CorsSettings) -> None:
+        self._origins = {origin.encode() for origin in settings.origins}
+        self._credentials = settings.credentials
+        self._methods = ", ".join(settings.methods).encode()
+        self._headers = ", ".join(settings.headers).encode()
+        self._exposed = b", ".join([*_ALWAYS_EXPOSED, *map(str.encode, settings.expose_headers)])
+        self._max_age = b"%d" % settings.max_age
+
+    def apply(self, call: Call) -> bool:
+        """Adds the headers that any reply needs. True if the call was a preflight, now answered."""
+        named, reply = call.headers.named, call.reply_headers
+        reply.append((b"Vary", b"Origin"))
+        origin = named.get(b"origin")
+        if origin is None:
+            return False
+        asked_method = call.method == "OPTIONS" and named.get(b"access-control-request-method")
+        if origin not in self._origins and b"*" not in self._origins:
+            if asked_method:
+                raise Forbidden("This origin is not allowed", reason="origin_refused")
+            return False
+
+        reply.append((b"Access-Control-Allow-Origin", origin if origin in self._origins else b"*"))
+        if self._credentials:
+            reply.append((b"Access-Control-Allow-Credentials", b"true"))
+        if not asked_method:
+            reply.append((b"Access-Control-Expose-Headers", self._exposed))
+            return False
+
+        allowed = [
+            (b"Access-Control-Allow-Methods", self._methods or asked_method),
+            (b"Access-Control-Max-Age", self._max_age),
+            (b"Vary", b"Access-Control-Request-Method, Access-Control-Request-Headers"),
+        ]
+        if headers := self._headers or named.get(b"access-control-request-headers"):
+            allowed.append((b"Access-Control-Allow-Headers", headers))
+        call.reply(204, allowed)
+        return True

@@ -1,0 +1,74 @@
+"""The access decision: route, then authenticate, then authorize, then count."""
+
+from collections.abc import Awaitable
+
+from jaot_gateway.access.call import Call
+from jaot_gateway.access.credentials import bearer_token, missing_token
+from jaot_gateway.access.identities import Identities
+from jaot_gateway.access.key_usage import KeyUsage
+from jaot_gateway.access.paths import origin_form
+from jaot_gateway.access.rate_limits import RateLimiter
+from jaot_gateway.access.routes import RouteTable
+from jaot_gateway.errors import BadRequest
+from jaot_gateway.wire.headers import list_items
+
+# Some frameworks run the method that one of these names, so its rule must be met too.
+_OVERRIDE_HEADERS = frozenset([b"x-http-method-override", b"x-http-method", b"x-method-override"])
+_MAX_OVERRIDES = 3
+
+
+def _method_overrides(named: dict[bytes, bytes]) -> tuple[str, ...]:
+    values = [named[name] for name in named.keys() & _OVERRIDE_HEADERS]
+    methods = {each.decode("latin-1").upper() for value in values for each in list_items(value)}
+    if len(methods) > _MAX_OVERRIDES:
+        raise BadRequest("The request names too many methods", reason="request_malformed")
+    return tuple(methods)
+
+
+class Gate:
+    def __init__(
+        self, routes: RouteTable, identities: Identities, limiter: RateLimiter, usage: KeyUsage
+    ) -> None:
+        self._routes = routes
+        self._identities = identities
+        self._limiter = limiter
+        self._note_key_use = usage.note
+
+    def admit(self, call: Call) -> Awaitable[None] | None:
+        """Sets the call's plan and identity, or raises the refusal.
+
+        A known caller on an unlimited route is decided at once. Otherwise the rest of the decision
+        is returned, and the call is not admitted until that has been awaited.
+        """
+        headers = call.headers
+        call.target = origin_form(call.target, headers.host)
+        call.path = call.target.partition("?")[0]
+        if call.method == "CONNECT":
+            raise BadRequest("CONNECT is not supported", reason="request_malformed")
+        plain = _OVERRIDE_HEADERS.isdisjoint(headers.named)
+        overrides = () if plain else _method_overrides(headers.named)
+        call.plan = plan = self._routes.plan(headers.host, call.method, call.path, overrides)
+
+        if plan.rule.auth != "none":
+            if (token := bearer_token(headers)) is not None:
+                call.identity = self._identities.known(token)
+                if call.identity is None:
+                    return self._admit_stranger(call, token)
+            elif plan.rule.auth != "optional":
+                raise missing_token()
+        return self._authorize(call)
+
+    async def _admit_stranger(self, call: Call, token: bytes) -> None:
+        call.identity = await self._identities.identify(token)
+        if (counting := self._authorize(call)) is not None:
+            await counting
+
+    def _authorize(self, call: Call) -> Awaitable[None] | None:
+        plan = call.plan
+        if identity := call.identity:
+            if identity.key_id:
+                self._note_key_use(identity.key_id)
+            plan.rule.check(identity)
+        if plan.route is None and plan.endpoint is None:
+            raise plan.refusal()
+        return self._limiter.take(call) if plan.limited_by else None

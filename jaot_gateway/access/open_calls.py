@@ -1,0 +1,87 @@
+"""Ends proxied calls, streams and tunnels among them, once their credential stops being good."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+from jaot_gateway.access.call import Call
+from jaot_gateway.access.identities import Identities
+from jaot_gateway.access.rules import ADMIN
+from jaot_gateway.errors import GatewayError, InternalError, Unavailable
+from jaot_gateway.model import Change, Identity
+from jaot_gateway.store.feed import EVERYTHING, Feed
+
+log = logging.getLogger(__name__)
+
+_SWEEP_EVERY = 0.25
+_MAX_QUEUED_CHANGES = 256
+_CHECKS_AT_ONCE = 16
+
+
+class OpenCalls:
+    def __init__(self, feed: Feed, identities: Identities) -> None:
+        self.calls: set[Call] = set()
+        self._identities = identities
+        self._changes: set[Change] = set()
+        self._changed = asyncio.Event()
+        self._unconfirmed: set[Identity] = set()
+        feed.subscribe(self._on_change)
+
+    async def watch(self) -> None:
+        """Runs until cancelled."""
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_SWEEP_EVERY):
+                    await self._changed.wait()
+            self._changed.clear()
+            doubtful = list(self._doubtful().items())
+            for start in range(0, len(doubtful), _CHECKS_AT_ONCE):
+                batch = doubtful[start : start + _CHECKS_AT_ONCE]
+                await asyncio.gather(*(self._check(*each) for each in batch))
+
+    def _on_change(self, change: Change) -> None:
+        if self.calls:
+            self._changes.add(change if len(self._changes) < _MAX_QUEUED_CHANGES else EVERYTHING)
+            self._changed.set()
+
+    def _doubtful(self) -> dict[Identity, list[Call]]:
+        changes, self._changes = self._changes, set()
+        unconfirmed, self._unconfirmed = self._unconfirmed, set()
+        everyone = EVERYTHING in changes or not self._identities.is_trusted
+        users = {change.user_id for change in changes}
+        organizations = {change.id for change in changes if change.kind == "organization"}
+        now = time.time()
+        doubtful: dict[Identity, list[Call]] = {}
+        for call in self.calls:
+            if (identity := call.identity) and (
+                everyone
+                or identity.ends_at <= now
+                or identity.user_id in users
+                or identity.organization_id in organizations
+                or (unconfirmed and identity in unconfirmed)
+            ):
+                doubtful.setdefault(identity, []).append(call)
+        return doubtful
+
+    async def _check(self, identity: Identity, calls: list[Call]) -> None:
+        try:
+            current = await self._identities.confirm(identity)
+        except Exception as error:
+            if isinstance(error, Unavailable) and self._identities.is_trusted:
+                self._unconfirmed.add(identity)  # as known callers are, within `max_stale`
+                return
+            if not isinstance(error, GatewayError):
+                log.exception("Unexpected error while confirming a caller")
+                error = InternalError()
+            for call in calls:
+                call.fail(error)
+            return
+        for call in calls:
+            call.identity = current
+            try:
+                call.plan.rule.check(current)
+                if identity.is_admin and not current.is_admin:  # the backend was told otherwise
+                    ADMIN.check(current)
+            except GatewayError as error:
+                call.fail(error)

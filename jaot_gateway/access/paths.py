@@ -1,0 +1,80 @@
+"""The ways a backend might read a path. Pure functions."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+from urllib.parse import unquote_to_bytes
+
+from jaot_gateway.errors import BadRequest
+
+_PARAMS = re.compile(r";[^/]*")
+_SLASHES = re.compile(r"//+")
+_DOT_SEGMENT = re.compile(r"/\.\.?(?:/|\Z)")
+
+
+class Spelling(NamedTuple):
+    """What was done to a path that must also be done to a route's prefix, to compare the two."""
+
+    decoded: bool
+    lowered: bool
+
+    def of(self, prefix: str) -> str:
+        prefix = _decode(prefix) if self.decoded else prefix
+        return _lower(prefix) if self.lowered else prefix
+
+
+LITERAL = Spelling(decoded=False, lowered=False)
+SPELLINGS = [Spelling(decoded, lowered) for decoded in (False, True) for lowered in (False, True)]
+
+
+def _decode(path: str) -> str:
+    return unquote_to_bytes(path.encode("latin-1")).decode("utf-8", "replace")
+
+
+def _lower(path: str) -> str:
+    return path.upper().lower()  # upper first, for letters such as the long s that fold to ASCII
+
+
+def _drop_params(path: str) -> str:
+    return _PARAMS.sub("", path)
+
+
+def _with(paths: set[str], step: Callable[[str], str]) -> set[str]:
+    return paths | set(map(step, paths))
+
+
+def readings(path: str) -> list[tuple[Spelling, str]]:
+    """The literal path, the fully folded one, and every partly folded one between them.
+
+    A backend may decode but mind case, or drop `;params` before decoding, as Tomcat does. With a
+    public route below a protected one, only such a partial reading finds the protected one.
+    """
+    encoded = _with({path}, _drop_params)
+    found: list[tuple[Spelling, str]] = []
+    for decoded, paths in ((False, encoded), (True, set(map(_decode, encoded)))):
+        paths = _with(paths, lambda each: each.replace("\\", "/"))
+        paths = _with(paths, _drop_params)
+        paths = _with(paths, lambda each: _SLASHES.sub("/", each))
+        for each in paths:
+            if _DOT_SEGMENT.search(each) or "\0" in each:
+                raise BadRequest("The path has a . or .. segment, or a NUL", reason="path_invalid")
+            found += (Spelling(decoded, False), each), (Spelling(decoded, True), _lower(each))
+    return found
+
+
+def is_under(path: str, prefix: str) -> bool:
+    return path.startswith(prefix) and path[len(prefix) : len(prefix) + 1] in ("", "/")
+
+
+def origin_form(target: str, host: bytes) -> str:
+    """A request's target as a path and query (RFC 9112 §3.2)."""
+    if "#" not in target:
+        if target.startswith("/"):
+            return target
+        absolute = re.fullmatch(r"(?i:https?)://([^/?]*)/?(.*)", target)
+        if absolute and absolute[1].lower() == host.decode().lower():
+            return "/" + absolute[2]
+    raise BadRequest(
+        "The request target must be a path, with no fragment and no other host than Host",
+        reason="path_invalid",
+    )

@@ -1,0 +1,47 @@
+"""What a caller must be to get in. Pure functions."""
+
+from dataclasses import dataclass
+from typing import get_args
+
+from jaot_gateway.config.routing import Auth
+from jaot_gateway.errors import Forbidden
+from jaot_gateway.model import ADMIN_SCOPE, Identity
+
+_STRICTNESS = get_args(Auth)
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    auth: Auth
+    scopes: frozenset[str] = frozenset()
+    refuses_test_keys: bool = False
+    local_only: bool = False  # acts on the caller's own records, which an outside subject lacks
+    unscoped_only: bool = False  # no scope grants it
+
+    def __and__(self, other: "Rule") -> "Rule":
+        """The rule that is met only when both are."""
+        return Rule(
+            max(self.auth, other.auth, key=_STRICTNESS.index),
+            self.scopes | other.scopes,
+            self.refuses_test_keys or other.refuses_test_keys,
+            self.local_only or other.local_only,
+            self.unscoped_only or other.unscoped_only,
+        )
+
+    def check(self, identity: Identity) -> None:
+        if self.auth == "admin" and not identity.user_is_admin:
+            raise Forbidden("Admin access required", reason="not_admin")
+        if self.refuses_test_keys and identity.environment == "test":
+            raise Forbidden("Test keys are not accepted on this route", reason="test_key_refused")
+        if self.local_only and identity.method == "external":
+            raise Forbidden("This endpoint needs a gateway account", reason="not_local")
+        if identity.scopes is None:
+            return
+        if missing := self.scopes - identity.scopes:
+            raise Forbidden(f"Missing scope: {', '.join(sorted(missing))}", reason="scope_missing")
+        if self.unscoped_only:
+            raise Forbidden("This endpoint needs a login or an unscoped key", reason="key_scoped")
+
+
+PUBLIC = Rule("none")
+ADMIN = Rule("admin", frozenset([ADMIN_SCOPE]))

@@ -1,0 +1,86 @@
+"""Making and changing users and organizations."""
+
+from jaot_gateway.accounts.fields import Email, Input, Name, NewPassword, RecordId
+from jaot_gateway.accounts.passwords import Passwords
+from jaot_gateway.errors import NotFound
+from jaot_gateway.model import Account, Actor, Organization, User, new_id, timestamp
+from jaot_gateway.store import Store
+from jaot_gateway.store.directory import SizedOrganization
+
+
+class NewUser(Input):
+    email: Email
+    name: Name
+    password: NewPassword | None = None
+    """Absent: the user can hold keys but can't log in."""
+    organization_id: RecordId | None = None
+    """Absent: the caller's own."""
+    is_admin: bool = False
+    is_active: bool = True
+
+
+class UserChanges(Input):
+    email: Email | None = None
+    name: Name | None = None
+    password: NewPassword | None = None
+    """Setting it ends the user's logins."""
+    organization_id: RecordId | None = None
+    is_admin: bool | None = None
+    is_active: bool | None = None
+
+
+class NewOrganization(Input):
+    name: Name
+    is_active: bool = True
+
+
+class OrganizationChanges(Input):
+    name: Name | None = None
+    is_active: bool | None = None
+
+
+def _organization(wanted: NewOrganization) -> Organization:
+    return Organization(id=new_id("org"), created_at=timestamp(), **wanted.model_dump())
+
+
+class Directory:
+    def __init__(self, store: Store, passwords: Passwords) -> None:
+        self._store = store
+        self._passwords = passwords
+
+    async def account(self, email: str) -> Account:
+        if account := await self._store.users.find(email=email):
+            return account
+        raise NotFound(f"No user has the email {email}")
+
+    async def create_user(
+        self, actor: Actor, wanted: NewUser, home: str | NewOrganization
+    ) -> Account:
+        """`home` is an organization's id, or one to join by name and to create if it is new."""
+        user = User(
+            id=new_id("usr"),
+            email=wanted.email,
+            name=wanted.name,
+            organization_id=home if isinstance(home, str) else "",
+            is_admin=wanted.is_admin,
+            is_active=wanted.is_active,
+            password_hash=wanted.password and await self._passwords.hash(wanted.password),
+            created_at=timestamp(),
+        )
+        joining = None if isinstance(home, str) else _organization(home)
+        return await self._store.users.create(actor, user, joining)
+
+    async def update_user(self, actor: Actor, user_id: str, changes: UserChanges) -> Account:
+        values = changes.model_dump(exclude_none=True, exclude={"password"})
+        if changes.password:
+            values["password_hash"] = await self._passwords.hash(changes.password)
+        return await self._store.users.update(actor, user_id, values)
+
+    async def create_organization(self, actor: Actor, wanted: NewOrganization) -> SizedOrganization:
+        return await self._store.organizations.create(actor, _organization(wanted))
+
+    async def update_organization(
+        self, actor: Actor, organization_id: str, changes: OrganizationChanges
+    ) -> SizedOrganization:
+        values = changes.model_dump(exclude_none=True)
+        return await self._store.organizations.update(actor, organization_id, values)

@@ -1,0 +1,122 @@
+"""Making, rotating and revoking API keys."""
+
+import hashlib
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from jaot_gateway.accounts.fields import Description, Input, Name, Scope
+from jaot_gateway.config.settings import Keys as KeySettings
+from jaot_gateway.errors import Forbidden, InvalidInput
+from jaot_gateway.model import KEY_PREFIXES, Actor, ApiKey, Environment, Identity, new_id, timestamp
+from jaot_gateway.store import Store
+
+DAY = 86400
+_SHOWN_DIGITS = 4  # of the 64, after the prefix
+
+
+class NewKey(Input):
+    name: Name | None = None
+    description: Description | None = None
+    expires_days: Annotated[int, Field(ge=1, le=36500)] | None = None
+    """Absent: the key does not expire."""
+    environment: Environment | None = None
+    """Absent: that of the calling key, or live."""
+    scopes: Annotated[list[Scope], Field(max_length=50)] | None = None
+    """Absent: those of the calling key. Empty: unscoped, so all that the user may do."""
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class IssuedKey:
+    secret: str  # shown once, and kept nowhere
+    key: ApiKey
+
+
+def _issue(
+    user_id: str,
+    name: str,
+    description: str,
+    environment: Environment,
+    scopes: Iterable[str],
+    lifetime: float | None,
+) -> IssuedKey:
+    prefix = KEY_PREFIXES[environment]
+    secret = prefix + secrets.token_hex(32)
+    now = timestamp()
+    key = ApiKey(
+        id=new_id("key"),
+        key_hash=hashlib.sha256(secret.encode()).hexdigest(),
+        user_id=user_id,
+        name=name,
+        description=description,
+        key_prefix=secret[: len(prefix) + _SHOWN_DIGITS],
+        last4=secret[-4:],
+        environment=environment,
+        scopes=tuple(dict.fromkeys(scopes)),
+        created_at=now,
+        expires_at=None if lifetime is None else round(now + lifetime, 3),
+    )
+    return IssuedKey(secret, key)
+
+
+def _refuse_widening(caller: Identity, key: ApiKey) -> None:
+    if caller.environment == "test" and key.environment == "live":
+        raise Forbidden("A test key can't make a live key", reason="key_widening")
+    if caller.scopes is None:
+        return
+    if not key.scopes:
+        raise Forbidden("A key with scopes can't make an unscoped key", reason="key_widening")
+    if extra := sorted(set(key.scopes) - caller.scopes):
+        raise Forbidden(
+            f"A key can't grant a scope it lacks: {', '.join(extra)}", reason="key_widening"
+        )
+
+
+class KeyIssuer:
+    """`caller` is the credential that asks; the command line has none, and so no ceiling."""
+
+    def __init__(self, store: Store, settings: KeySettings) -> None:
+        self._store = store
+        self._settings = settings
+
+    async def create(
+        self, actor: Actor, user_id: str, wanted: NewKey, caller: Identity | None = None
+    ) -> IssuedKey:
+        own_scopes = sorted(caller.scopes or ()) if caller else []
+        own_environment = caller.environment if caller else None
+        issued = _issue(
+            user_id,
+            wanted.name or "API key",
+            wanted.description or "",
+            wanted.environment or own_environment or self._usual_environment(),
+            own_scopes if wanted.scopes is None else wanted.scopes,
+            wanted.expires_days and wanted.expires_days * DAY,
+        )
+        self._check(issued.key, caller)
+        await self._store.keys.create(actor, issued.key, self._settings.max_per_user)
+        return issued
+
+    async def rotate(self, actor: Actor, caller: Identity, key_id: str, overlap: int) -> IssuedKey:
+        """The new key has the old one's name and powers, and as long a life as that was given."""
+        old = await self._store.keys.get(key_id, caller.user_id)
+        self._check(old, caller)
+        lifetime = old.expires_at and old.expires_at - old.created_at
+        issued = _issue(
+            old.user_id, old.name, old.description, old.environment, old.scopes, lifetime
+        )
+        await self._store.keys.rotate(
+            actor, old.id, issued.key, overlap, self._settings.max_per_user
+        )
+        return issued
+
+    def _usual_environment(self) -> Environment:
+        return "test" if self._settings.accept == ("test",) else "live"
+
+    def _check(self, key: ApiKey, caller: Identity | None) -> None:
+        if caller:
+            _refuse_widening(caller, key)
+        if key.environment not in self._settings.accept:
+            raise InvalidInput(f"environment: this gateway does not accept {key.environment} keys")

@@ -1,0 +1,102 @@
+"""Logging in, refreshing, logging out and changing a password."""
+
+import ipaddress
+from functools import lru_cache
+
+from jaot_gateway.accounts.passwords import Passwords
+from jaot_gateway.accounts.tokens import TokenPair, Tokens, login_ended
+from jaot_gateway.config.settings import Logins as LoginSettings
+from jaot_gateway.errors import Forbidden, Unauthorized
+from jaot_gateway.model import Actor, Identity, Session, new_id, timestamp
+from jaot_gateway.store import Store
+from jaot_gateway.store.sessions import Attempt
+
+# How long a refresh token outlives the first use of its successor, for tabs that race.
+REFRESH_GRACE = 10
+_MAX_USER_AGENT = 256
+
+
+@lru_cache(4096)
+def network_of(address: str) -> str:
+    """What a quota by address counts: one IPv6 client holds a whole /64."""
+    if ":" not in address:
+        return address
+    return str(ipaddress.ip_network(f"{address.partition('%')[0]}/64", strict=False))
+
+
+class Logins:
+    def __init__(
+        self, store: Store, passwords: Passwords, tokens: Tokens, settings: LoginSettings
+    ) -> None:
+        self._store = store
+        self._passwords = passwords
+        self._tokens = tokens
+        self._settings = settings
+
+    async def log_in(self, email: str, password: str, address: str, user_agent: str) -> TokenPair:
+        """An unknown email takes the same steps, and gets the same reply, as a wrong password."""
+        attempt = Attempt(email, network_of(address), self._settings)
+        account = await self._store.sessions.begin_attempt(attempt)
+        stored_hash = account.user.password_hash if account else None
+        verdict = await self._passwords.verify(password, stored_hash)
+        now = timestamp()
+        session = Session(
+            id=new_id("ses"),
+            user_id=account.user.id if account else "",
+            address=address,
+            user_agent=user_agent[:_MAX_USER_AGENT],
+            created_at=now,
+            refreshed_at=now,
+            expires_at=int(now) + int(self._tokens.settings.refresh_ttl),
+        )
+        if not await self._store.sessions.finish_attempt(
+            Actor(via="password", address=address),
+            attempt,
+            session.user_id or None,
+            stored_hash if verdict.matches else None,
+            session,
+            verdict.upgraded_hash,
+        ):
+            raise Unauthorized("Invalid email or password", reason="login_failed")
+        return self._tokens.issue(session, generation=0)
+
+    async def refresh(self, refresh_token: str, address: str) -> TokenPair:
+        claims = self._tokens.read(refresh_token, "refresh")
+        actor = Actor(via="jwt", id=claims.user_id, address=address)
+        outcome = await self._store.sessions.refresh(
+            actor, claims.session_id, claims.generation, REFRESH_GRACE
+        )
+        if outcome == "ended":
+            raise login_ended()
+        if outcome == "reused":
+            raise Unauthorized(
+                "This refresh token was replaced, so its login has been ended; log in again",
+                reason="refresh_token_reused",
+            )
+        return self._tokens.issue(outcome.session, outcome.newest_generation + 1)
+
+    async def log_out(self, token: str, address: str, *, everywhere: bool) -> None:
+        """An expired token may end its own login, but no other."""
+        claims = self._tokens.read(token, "access", "refresh", allow_expired=not everywhere)
+        actor = Actor(via="jwt", id=claims.user_id, address=address)
+        await self._store.sessions.end(
+            actor, claims.session_id, claims.user_id, everywhere=everywhere
+        )
+
+    async def change_password(self, actor: Actor, caller: Identity, current: str, new: str) -> None:
+        """Throttled as a login is, so a stolen token can't be used to guess the password."""
+        attempt = Attempt(caller.user_email, network_of(actor.address or ""), self._settings)
+        account = await self._store.sessions.begin_attempt(attempt)
+        stored_hash = account.user.password_hash if account else None
+        verdict = await self._passwords.verify(current, stored_hash)
+        if not await self._store.sessions.finish_attempt(
+            actor, attempt, caller.user_id, stored_hash if verdict.matches else None
+        ):
+            raise Forbidden("current_password is not correct", reason="password_wrong")
+        await self._store.users.update(
+            actor,
+            caller.user_id,
+            {"password_hash": await self._passwords.hash(new)},
+            checked_hash=stored_hash,
+            spared_session=caller.session_id,
+        )

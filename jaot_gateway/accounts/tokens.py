@@ -1,0 +1,114 @@
+"""The gateway's own JWTs: access tokens and refresh tokens."""
+
+import secrets
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jwt
+
+from jaot_gateway.config.settings import Tokens as TokenSettings
+from jaot_gateway.errors import Unauthorized
+from jaot_gateway.model import Session
+
+TokenType = Literal["access", "refresh"]
+
+ALGORITHM = "HS256"
+CLOCK_SKEW = 30  # how far ahead an issuer's clock may be; expiry gets no such allowance
+_CLAIMS = ["iss", "aud", "sub", "sid", "type", "iat", "exp"]
+
+
+@dataclass(frozen=True, slots=True)
+class Claims:
+    user_id: str
+    session_id: str
+    generation: int
+    expires_at: float
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class TokenPair:
+    access_token: str
+    refresh_token: str
+    expires_in: int
+    session_ends_at: float
+
+
+def invalid_token() -> Unauthorized:
+    return Unauthorized(
+        "Invalid token: send an API key (ok_live_... or ok_test_...) or an access token",
+        reason="token_invalid",
+    )
+
+
+def login_ended() -> Unauthorized:
+    return Unauthorized("This login has ended; log in again", reason="login_ended")
+
+
+class Tokens:
+    def __init__(self, settings: TokenSettings, signing_secrets: Sequence[str]) -> None:
+        self.settings = settings
+        self._secrets = signing_secrets
+
+    def issue(self, session: Session, generation: int) -> TokenPair:
+        now, ends_at = int(time.time()), int(session.expires_at)
+        expires_at = min(now + int(self.settings.access_ttl), ends_at)
+        shared = {
+            "iss": self.settings.issuer,
+            "aud": self.settings.audience,
+            "sub": session.user_id,
+            "sid": session.id,
+            "iat": now,
+        }
+        return TokenPair(
+            self._sign(shared | {"type": "access", "exp": expires_at}),
+            self._sign(shared | {"type": "refresh", "exp": ends_at, "gen": generation}),
+            max(0, expires_at - now),
+            ends_at,
+        )
+
+    def read(self, token: str, *types: TokenType, allow_expired: bool = False) -> Claims:
+        claims = self._verify(token)
+        if claims["type"] not in types:
+            raise Unauthorized(
+                "This is a refresh token; trade it for an access token at /api/v2/auth/refresh"
+                if claims["type"] == "refresh"
+                else "This endpoint takes the refresh token, not the access token",
+                reason="token_type_wrong",
+            )
+        if claims["exp"] <= time.time() and not allow_expired:
+            if claims["type"] == "refresh":
+                raise login_ended()
+            raise Unauthorized(
+                "The access token has expired; get a new one from POST /api/v2/auth/refresh",
+                reason="token_expired",
+            )
+        return Claims(claims["sub"], claims["sid"], claims.get("gen", 0), claims["exp"])
+
+    def _sign(self, claims: dict[str, Any]) -> str:
+        return jwt.encode(claims | {"jti": secrets.token_hex(8)}, self._secrets[0], ALGORITHM)
+
+    def _verify(self, token: str) -> dict[str, Any]:
+        for secret in self._secrets:
+            try:
+                claims = jwt.decode(
+                    token,
+                    secret,
+                    algorithms=[ALGORITHM],
+                    issuer=self.settings.issuer,
+                    audience=self.settings.audience,
+                    leeway=CLOCK_SKEW,
+                    options={"require": _CLAIMS, "verify_exp": False},
+                )
+            except jwt.InvalidSignatureError:
+                continue
+            except jwt.ImmatureSignatureError:
+                raise Unauthorized(
+                    "The token was issued in the future; check the clocks", reason="token_early"
+                ) from None
+            except jwt.PyJWTError:
+                break
+            if isinstance(claims["exp"], int | float) and isinstance(claims["sid"], str):
+                return claims
+        raise invalid_token()

@@ -1,0 +1,130 @@
+"""Records as the API and `--json` show them. No hash has a place here."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any, Generic, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, WithJsonSchema
+
+from jaot_gateway.accounts.keys import IssuedKey
+from jaot_gateway.model import Account, AuditCategory, Environment, T
+from jaot_gateway.store.directory import SizedOrganization
+from jaot_gateway.store.keys import OwnedKey
+
+
+def _iso(moment: float | str) -> str:
+    if isinstance(moment, str):
+        return moment
+    return datetime.fromtimestamp(int(moment), UTC).isoformat().replace("+00:00", "Z")
+
+
+Time = Annotated[
+    str, BeforeValidator(_iso), WithJsonSchema({"type": "string", "format": "date-time"})
+]
+
+
+class View(BaseModel):
+    model_config = ConfigDict(from_attributes=True, use_attribute_docstrings=True)
+
+    @classmethod
+    def of(cls, record: object, **extra: Any) -> Self:
+        own = {name: getattr(record, name) for name in cls.model_fields if name not in extra}
+        return cls.model_validate(own | extra)
+
+
+class Listing(View, Generic[T]):
+    items: list[T]
+    total: int
+    page: int
+    page_size: int
+
+
+class KeyView(View):
+    id: str
+    name: str
+    description: str
+    key_prefix: str
+    last4: str
+    environment: Environment
+    scopes: list[str]
+    """Empty for an unscoped key."""
+    is_active: bool
+    """Neither revoked nor expired."""
+    created_at: Time
+    last_used_at: Time | None
+    expires_at: Time | None
+    replaced_by: str | None
+    """The id of the key this one was rotated into."""
+
+
+class IssuedKeyView(KeyView):
+    api_key: str
+    """Shown this once."""
+
+
+class OwnedKeyView(KeyView):
+    user_id: str
+    user_email: str
+
+
+class UserView(View):
+    id: str
+    email: str
+    name: str
+    organization_id: str
+    organization_name: str
+    is_admin: bool
+    is_active: bool
+    created_at: Time
+
+
+class OrganizationView(View):
+    id: str
+    name: str
+    is_active: bool
+    user_count: int
+    created_at: Time
+
+
+class SessionView(View):
+    id: str
+    address: str
+    user_agent: str
+    is_current: bool
+    created_at: Time
+    refreshed_at: Time
+    expires_at: Time
+
+
+class ActorView(View):
+    via: str
+    id: str | None
+    name: str | None
+    key_id: str | None
+    address: str | None
+
+
+class AuditEntryView(View):
+    id: str
+    at: Time
+    category: AuditCategory
+    action: str
+    actor: ActorView
+    target_id: str | None
+    target_name: str | None
+    details: dict[str, Any]
+
+
+def issued_key_view(issued: IssuedKey) -> IssuedKeyView:
+    return IssuedKeyView.of(issued.key, api_key=issued.secret)
+
+
+def owned_key_view(owned: OwnedKey) -> OwnedKeyView:
+    return OwnedKeyView.of(owned.key, user_email=owned.owner_email)
+
+
+def user_view(account: Account) -> UserView:
+    return UserView.of(account.user, organization_name=account.organization.name)
+
+
+def organization_view(sized: SizedOrganization) -> OrganizationView:
+    return OrganizationView.of(sized.organization, user_count=sized.users)

@@ -1,0 +1,1 @@
+"""The endpoints that the gateway serves itself, as Tornado RequestHandlers."""

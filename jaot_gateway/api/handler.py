@@ -1,0 +1,107 @@
+"""The base of every handler. By the time one runs, the access decision has been made."""
+
+import logging
+from types import TracebackType
+from typing import Any
+
+from tornado.httputil import HTTPHeaders, HTTPServerRequest, RequestStartLine
+from tornado.web import HTTPError, RequestHandler
+
+from jaot_gateway.access.call import Call
+from jaot_gateway.api.services import Services
+from jaot_gateway.errors import BadRequest, GatewayError, InternalError, MethodNotAllowed
+from jaot_gateway.model import Actor, Identity
+
+log = logging.getLogger(__name__)
+
+
+class CallRequest(HTTPServerRequest):
+    """Handlers read headers from `call`. Tornado gets none, so it never parses a body as a form."""
+
+    def __init__(self, call: Call) -> None:
+        super().__init__(
+            connection=call.connection,
+            start_line=RequestStartLine(call.method, call.target, "HTTP/1.1"),
+            headers=HTTPHeaders(Host="gateway"),
+        )
+        self.call = call
+
+
+class Handler(RequestHandler):
+    request: CallRequest
+
+    def initialize(self, services: Services) -> None:
+        self.services = services
+
+    @classmethod
+    def methods(cls) -> list[str]:
+        defined = (name for name in cls.SUPPORTED_METHODS if hasattr(cls, name.lower()))
+        return [name for name in defined if getattr(cls, name.lower()) is not RequestHandler.get]
+
+    @property
+    def call(self) -> Call:
+        return self.request.call
+
+    @property
+    def caller(self) -> Identity:
+        assert self.call.identity, "this endpoint's rule must require a credential"
+        return self.call.identity
+
+    @property
+    def actor(self) -> Actor:
+        caller = self.caller
+        return Actor(
+            via=caller.method,
+            id=caller.user_id,
+            name=caller.user_email,
+            key_id=caller.key_id,
+            address=self.call.address,
+        )
+
+    def header(self, name: str) -> str:
+        return self.call.headers.named.get(name.lower().encode(), b"").decode("latin-1")
+
+    def set_default_headers(self) -> None:
+        self.clear_header("Server")
+        self.set_header("Content-Type", "application/json")
+        self.set_header("Cache-Control", "no-store")
+        self.set_header("X-Content-Type-Options", "nosniff")
+        self.set_header("X-Request-Id", self.call.id)
+        for name, value in self.call.reply_headers:
+            self.add_header(name.decode(), value)
+
+    def compute_etag(self) -> str | None:
+        return None
+
+    def decode_argument(self, value: bytes, name: str | None = None) -> str:
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            raise BadRequest("The URL holds text that is not UTF-8") from None
+
+    def write_error(self, status_code: int, **kwargs: Any) -> None:
+        error = kwargs["exc_info"][1] if "exc_info" in kwargs else None
+        if status_code == 405:
+            error = MethodNotAllowed(self.methods())
+        elif not isinstance(error, GatewayError):
+            error = InternalError()
+        self.call.reason = error.reason
+        self.set_status(error.status)
+        for name, value in error.headers:
+            self.set_header(name, value)
+        self.finish(error.body())
+
+    def log_exception(
+        self,
+        typ: type[BaseException] | None,
+        value: BaseException | None,
+        tb: TracebackType | None,
+    ) -> None:
+        """Tornado's own would log the query string."""
+        expected = isinstance(value, HTTPError) and value.status_code == 405
+        if not (expected or isinstance(value, GatewayError)):
+            log.error("Unexpected error in request %s", self.call.id.decode(), exc_info=value)
+
+    def on_finish(self) -> None:
+        self.call.status = self.get_status()
+        self.call.end()

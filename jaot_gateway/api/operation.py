@@ -1,0 +1,78 @@
+"""A JSON operation. Its type hints validate the request and describe it in OpenAPI."""
+
+import typing
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field, StringConstraints
+
+from jaot_gateway.accounts.fields import validated
+from jaot_gateway.accounts.views import Listing, View
+from jaot_gateway.api.handler import Handler
+from jaot_gateway.errors import GatewayError
+from jaot_gateway.model import Paging, T
+
+
+class Message(View):
+    message: str
+
+
+class PageQuery(BaseModel, use_attribute_docstrings=True):
+    page: Annotated[int, Field(ge=1, le=10**9)] = 1
+    page_size: Annotated[int, Field(ge=1, le=100)] = 20
+
+    @property
+    def paging(self) -> Paging:
+        return Paging(self.page, self.page_size)
+
+    def listing(self, items: Iterable[T], total: int) -> Listing[T]:
+        return Listing(items=list(items), total=total, page=self.page, page_size=self.page_size)
+
+
+class SearchQuery(PageQuery):
+    search: Annotated[str, StringConstraints(max_length=200)] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Operation:
+    name: str
+    summary: str
+    body: type[BaseModel] | None
+    query: type[BaseModel] | None
+    reply: type[BaseModel]
+    errors: tuple[type[GatewayError], ...]
+    reads_token: bool
+
+
+def operation(
+    name: str, *errors: type[GatewayError], reads_token: bool = False
+) -> Callable[[Callable[..., Awaitable[BaseModel]]], Callable[..., Awaitable[None]]]:
+    """`errors` are those beyond what the endpoint's rule and its input can cause.
+
+    The method may take `body` and `query`, each a model, and the path's `{arguments}`. Its
+    docstring is the summary. `reads_token` marks a public endpoint that checks a token itself.
+    """
+
+    def decorate(method: Callable[..., Awaitable[BaseModel]]) -> Callable[..., Awaitable[None]]:
+        hints = typing.get_type_hints(method)
+        body, query = hints.get("body"), hints.get("query")
+
+        async def serve(handler: Handler, **arguments: Any) -> None:
+            if body:
+                arguments["body"] = validated(body, handler.request.body.strip() or b"{}")
+            if query:
+                given = {
+                    field: handler.decode_argument(values[-1])
+                    for field, values in handler.request.query_arguments.items()
+                    if field in query.model_fields and values[-1]
+                }
+                arguments["query"] = validated(query, given)
+            handler.finish((await method(handler, **arguments)).model_dump_json())
+
+        summary = method.__doc__ or name
+        described = Operation(name, summary, body, query, hints["return"], errors, reads_token)
+        serve.__dict__["operation"] = described
+        return serve
+
+    return decorate

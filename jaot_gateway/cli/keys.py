@@ -1,0 +1,65 @@
+"""keys create, list and revoke."""
+
+import click
+
+from jaot_gateway.accounts.fields import validated
+from jaot_gateway.accounts.keys import KeyIssuer, NewKey
+from jaot_gateway.accounts.views import KeyView, issued_key_view, owned_key_view
+from jaot_gateway.cli.common import (
+    Workspace,
+    json_option,
+    pages,
+    print_record,
+    print_records,
+    store_command,
+)
+
+
+@click.group()
+def keys() -> None:
+    """Manage API keys. Works whether or not a gateway is running."""
+
+
+@keys.command()
+@click.option("--email", required=True, help="The key's owner.")
+@click.option("--name", required=True)
+@click.option("--description")
+@click.option("--test", is_flag=True, help="An ok_test_ key, not an ok_live_ one.")
+@click.option("--expires-days", type=int, help="Default: it does not expire.")
+@click.option("--scope", "scopes", multiple=True, help="Repeatable. Default: unscoped.")
+@json_option
+@store_command
+async def create(
+    workspace: Workspace, email: str, test: bool, as_json: bool, **fields: object
+) -> None:
+    """Create a key and print it, this once."""
+    wanted = validated(NewKey, fields | {"environment": "test" if test else None})
+    owner = await workspace.directory.account(email)
+    issuer = KeyIssuer(workspace.store, workspace.config.keys)
+    view = issued_key_view(await issuer.create(workspace.actor, owner.user.id, wanted))
+    if not as_json:
+        click.echo(f"Created {view.id}. Copy the key now; it is not shown again.", err=True)
+    print_record(view, as_json, view.api_key)
+
+
+@keys.command("list")
+@click.option("--email", help="Only this user's keys.")
+@json_option
+@store_command
+async def list_keys(workspace: Workspace, email: str | None, as_json: bool) -> None:
+    """List keys, newest first."""
+    user_id = (await workspace.directory.account(email)).user.id if email else None
+    columns = ["id", "user_email", "name", "key_prefix", "scopes", "is_active", "last_used_at"]
+    batches = pages(lambda paging: workspace.store.keys.page(paging, user_id))
+    await print_records(batches, owned_key_view, [*columns, "expires_at"], as_json)
+
+
+@keys.command()
+@click.argument("key_id", metavar="ID")
+@json_option
+@store_command
+async def revoke(workspace: Workspace, key_id: str, as_json: bool) -> None:
+    """Revoke a key, on every running gateway."""
+    await workspace.store.keys.revoke(workspace.actor, key_id, None)
+    key = await workspace.store.keys.get(key_id, None)
+    print_record(KeyView.of(key), as_json, f"Revoked {key.id}")

@@ -1,0 +1,122 @@
+"""users create, list, disable, enable and set-password."""
+
+import sys
+
+import click
+
+from jaot_gateway.accounts.directory import NewOrganization, NewUser, UserChanges
+from jaot_gateway.accounts.fields import validated
+from jaot_gateway.accounts.views import user_view
+from jaot_gateway.cli.common import (
+    Workspace,
+    json_option,
+    pages,
+    print_record,
+    print_records,
+    store_command,
+)
+from jaot_gateway.errors import InvalidInput
+from jaot_gateway.model import Account, Page, Paging
+
+_MAX_LINE = 8192
+_email_option = click.option("--email", required=True)
+
+
+def _password(context: click.Context, _: click.Parameter, from_stdin: bool) -> str | None:
+    """Read while parsing, so that Ctrl-C at the prompt meets no event loop and no open store."""
+    if from_stdin:
+        try:
+            return sys.stdin.buffer.readline(_MAX_LINE).decode("utf-8-sig").rstrip("\r\n")
+        except UnicodeDecodeError:
+            raise InvalidInput("The password on standard input is not UTF-8") from None
+    if sys.stdin.isatty() and not context.resilient_parsing:
+        return str(click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
+    return None
+
+
+_password_option = click.option(
+    "--password-stdin",
+    "password",
+    is_flag=True,
+    callback=_password,
+    help="Read the password from standard input, not from a prompt.",
+)
+
+
+@click.group()
+def users() -> None:
+    """Manage users. Works whether or not a gateway is running."""
+
+
+@users.command()
+@_email_option
+@click.option("--name", required=True)
+@click.option("--organization", required=True, help="Its name; created if it is new.")
+@click.option("--admin", "is_admin", is_flag=True, help="An admin of the whole installation.")
+@_password_option
+@json_option
+@store_command
+async def create(workspace: Workspace, organization: str, as_json: bool, **fields: object) -> None:
+    """Create a user."""
+    wanted, home = validated(NewUser, fields), validated(NewOrganization, {"name": organization})
+    view = user_view(await workspace.directory.create_user(workspace.actor, wanted, home))
+    print_record(view, as_json, f"Created {view.email} ({view.id}) in {view.organization_name}")
+    if wanted.password is None:
+        click.echo("With no password this user can hold keys, but can't log in.", err=True)
+
+
+@users.command("list")
+@click.option("--email", help="Only this user.")
+@json_option
+@store_command
+async def list_users(workspace: Workspace, email: str | None, as_json: bool) -> None:
+    """List users, newest first."""
+
+    async def fetch(paging: Paging) -> Page[Account]:
+        if email:
+            return Page([await workspace.directory.account(email)], 1)
+        return await workspace.store.users.page(paging)
+
+    columns = ["id", "email", "name", "organization_name", "is_admin", "is_active"]
+    await print_records(pages(fetch), user_view, columns, as_json)
+
+
+async def _change(
+    workspace: Workspace, email: str, as_json: bool, done: str, **values: object
+) -> None:
+    changes = validated(UserChanges, values)
+    account = await workspace.directory.account(email)
+    changed = await workspace.directory.update_user(workspace.actor, account.user.id, changes)
+    print_record(user_view(changed), as_json, f"{done} {changed.user.email}")
+
+
+@users.command()
+@_email_option
+@json_option
+@store_command
+async def disable(workspace: Workspace, email: str, as_json: bool) -> None:
+    """Stop a user's keys and end their logins."""
+    await _change(workspace, email, as_json, "Disabled", is_active=False)
+
+
+@users.command()
+@_email_option
+@json_option
+@store_command
+async def enable(workspace: Workspace, email: str, as_json: bool) -> None:
+    """Let a disabled user in again."""
+    await _change(workspace, email, as_json, "Enabled", is_active=True)
+
+
+@users.command("set-password")
+@_email_option
+@_password_option
+@json_option
+@store_command
+async def set_password(
+    workspace: Workspace, email: str, password: str | None, as_json: bool
+) -> None:
+    """Set a user's password and end their logins."""
+    if password is None:
+        raise InvalidInput("There is no terminal to prompt on; use --password-stdin")
+    await _change(workspace, email, as_json, "Set the password of", password=password)

@@ -1,0 +1,1 @@
+"""One exchange with a backend: header rules, pooling, balancing and tunnels."""

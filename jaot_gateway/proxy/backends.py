@@ -1,0 +1,39 @@
+"""The upstreams of one config, and the destination of each route."""
+
+from jaot_gateway.access.call import Call
+from jaot_gateway.config import Config
+from jaot_gateway.config.routing import Upstream as UpstreamSettings
+from jaot_gateway.proxy.destination import Destination
+from jaot_gateway.proxy.upstream import Upstream
+
+
+class Backends:
+    def __init__(self, config: Config, previous: "Backends | None" = None) -> None:
+        """Unchanged upstreams are taken over from `previous`, with their pools and health."""
+        inherited = previous.upstreams if previous else {}
+        self.upstreams: dict[str, Upstream] = {
+            name: _carried_over(inherited.get(name), settings) or Upstream(name, settings)
+            for name, settings in config.upstreams.items()
+        }
+        self._live: dict[str, Destination] = {}
+        self._test: dict[str, Destination] = {}
+        for route in config.routes:
+            live = Destination(config, route, self.upstreams[route.upstream])
+            sandbox = self.upstreams.get(route.test_keys or "")
+            self._live[route.label] = live
+            self._test[route.label] = Destination(config, route, sandbox) if sandbox else live
+
+    def destination(self, call: Call) -> Destination:
+        is_test = call.identity is not None and call.identity.environment == "test"
+        return (self._test if is_test else self._live)[call.plan.label]
+
+    def close(self, successor: "Backends | None" = None) -> None:
+        for name, upstream in self.upstreams.items():
+            if successor is None or successor.upstreams.get(name) is not upstream:
+                upstream.close()
+
+
+def _carried_over(upstream: Upstream | None, settings: UpstreamSettings) -> Upstream | None:
+    # Certificate files may have changed under the same names.
+    unchanged = upstream and upstream.settings == settings and not settings.tls
+    return upstream if unchanged else None

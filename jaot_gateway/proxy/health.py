@@ -1,0 +1,72 @@
+"""Active health checks."""
+
+import asyncio
+import logging
+
+from jaot_gateway.config.routing import Health
+from jaot_gateway.errors import GatewayError
+from jaot_gateway.proxy.peer import Peer
+from jaot_gateway.wire.backend import Head
+
+log = logging.getLogger(__name__)
+
+_REQUEST = b"GET %b HTTP/1.1\r\nHost: %b\r\nUser-Agent: jaot-gateway\r\nConnection: close\r\n\r\n"
+
+
+class _Probe:
+    """Listens for the status alone; `fault` is None if it is a healthy one."""
+
+    def __init__(self) -> None:
+        self.fault: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
+
+    def on_reply(self, head: Head | None, body: bytes, complete: bool) -> None:
+        if head:
+            self._settle(None if head.status < 400 else f"status {head.status}")
+
+    def on_upgrade(self, head: Head, unread: bytes) -> None:
+        self._settle(f"status {head.status}")
+
+    def on_failure(self, error: GatewayError) -> None:
+        self._settle(error.reason)
+
+    def on_interim(self, head: Head) -> None:
+        """Only the final status counts."""
+
+    def on_writable(self) -> None:
+        """There is no more to send."""
+
+    def _settle(self, fault: str | None) -> None:
+        if not self.fault.done():
+            self.fault.set_result(fault)
+
+
+async def _fault_of(peer: Peer, path: str, timeout: float) -> str | None:
+    try:
+        async with asyncio.timeout(timeout):
+            backend = await peer.connect(timeout)
+            try:
+                probe = _Probe()
+                backend.begin(probe, is_head_request=False)
+                backend.send(_REQUEST % (path.encode(), peer.authority))
+                return await probe.fault
+            finally:
+                backend.close()
+    except TimeoutError:
+        return "no answer in time"
+    except GatewayError as error:
+        return error.reason
+
+
+async def keep_checking(peer: Peer, health: Health, path: str) -> None:
+    """Runs until cancelled. Enough failures in a row take the peer out; one pass restores it."""
+    failures = 0
+    while True:
+        fault = await _fault_of(peer, path, health.interval)
+        failures = failures + 1 if fault else 0
+        if fault and failures == health.failures:
+            log.warning("Backend %s fails its health check: %s", peer, fault)
+            peer.passes_checks = False
+        elif not fault and not peer.passes_checks:
+            log.info("Backend %s passes its health check again", peer)
+            peer.passes_checks, peer.failures = True, 0
+        await asyncio.sleep(health.interval)

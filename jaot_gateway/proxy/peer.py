@@ -1,0 +1,113 @@
+"""One address of an upstream: its idle connections, its load and its health."""
+
+import asyncio
+import logging
+import ssl
+from collections import deque
+from pathlib import Path
+from time import monotonic
+
+from jaot_gateway.config.routing import Upstream as UpstreamSettings
+from jaot_gateway.config.values import Address, Target
+from jaot_gateway.errors import BadGateway, GatewayTimeout
+from jaot_gateway.wire.backend import BackendSocket
+
+log = logging.getLogger(__name__)
+
+_MAX_IDLE = 256
+_IDLE_TIMEOUT = 30
+# Backends close idle connections after as little as two seconds. A request that can't be sent
+# twice takes only one that is too fresh for that.
+_SURELY_OPEN_FOR = 1
+
+
+class Peer:
+    def __init__(
+        self,
+        target: Target,
+        address: Address | Path,
+        settings: UpstreamSettings,
+        tls: ssl.SSLContext | None,
+    ) -> None:
+        self.target = target
+        self.address = address
+        self.authority = target.authority.encode()
+        self.busy = 0
+        self.failures = 0
+        self.passes_checks = True
+        self._settings = settings
+        self._tls = tls if target.tls else None
+        self._idle: deque[BackendSocket] = deque()
+        self._out_until = 0.0
+        self._retired = False
+
+    def __str__(self) -> str:
+        resolved = "" if self.address == self.target.address else f" ({self.address})"
+        return f"{self.target}{resolved}"
+
+    @property
+    def is_healthy(self) -> bool:
+        return self.passes_checks and (
+            self.failures < self._settings.health.failures or monotonic() >= self._out_until
+        )
+
+    def failed(self, cause: str) -> None:
+        health = self._settings.health
+        self.failures += 1
+        if self.failures >= health.failures and monotonic() >= self._out_until:
+            self._out_until = monotonic() + health.cooldown
+            log.warning("Backend %s is failing: %s", self, cause)
+        elif self.failures == 1:
+            log.info("A request to %s failed: %s", self, cause)
+
+    def take_idle(self, can_repeat: bool) -> BackendSocket | None:
+        while self._idle:
+            backend = self._idle[-1]
+            if not can_repeat and monotonic() - backend.idle_since > _SURELY_OPEN_FOR:
+                return None
+            if self._idle.pop().is_open:
+                return backend
+        return None
+
+    def give_back(self, backend: BackendSocket) -> None:
+        if self._retired:
+            backend.close()
+            return
+        if len(self._idle) >= _MAX_IDLE:
+            self._idle.popleft().close()
+        backend.end()
+        backend.idle_since = monotonic()
+        backend.deadline.set(_IDLE_TIMEOUT)
+        self._idle.append(backend)
+
+    async def connect(self, timeout: float) -> BackendSocket:
+        """Nothing has been sent when this fails, so any request may go elsewhere."""
+        try:
+            async with asyncio.timeout(timeout):
+                return await self._open()
+        except TimeoutError as error:
+            raise GatewayTimeout(
+                "The backend did not accept a connection in time", reason="upstream_connect_timeout"
+            ) from error
+        except OSError as error:
+            reason = "upstream_tls" if isinstance(error, ssl.SSLError) else "upstream_unreachable"
+            raise BadGateway("The backend is not reachable", reason=reason) from error
+
+    def retire(self) -> None:
+        """Requests under way finish; no connection is kept."""
+        self._retired = True
+        while self._idle:
+            self._idle.pop().close()
+
+    async def _open(self) -> BackendSocket:
+        loop = asyncio.get_running_loop()
+        if isinstance(self.address, Path):
+            return (await loop.create_unix_connection(BackendSocket, str(self.address)))[1]
+        name = None
+        if self._tls and isinstance(self.target.address, Address):
+            override = self._settings.tls.server_name if self._settings.tls else None
+            name = override or self.target.address.host
+        _, backend = await loop.create_connection(
+            BackendSocket, self.address.host, self.address.port, ssl=self._tls, server_hostname=name
+        )
+        return backend

@@ -1,0 +1,1 @@
+"""Wiring and processes: a supervisor, its workers, their listeners, reload and drain."""

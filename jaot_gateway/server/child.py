@@ -1,0 +1,104 @@
+"""A worker process, as the supervisor sees it."""
+
+import asyncio
+import os
+import socket
+import sys
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import jaot_gateway
+from jaot_gateway.errors import SetupError
+from jaot_gateway.server.blueprint import Blueprint
+from jaot_gateway.server.channel import Channel
+from jaot_gateway.server.metrics import Counts, Report
+
+_ANSWER_TIMEOUT = 2
+_MAX_UNANSWERED = 64
+
+
+class Child:
+    def __init__(self, process: asyncio.subprocess.Process, channel: Channel) -> None:
+        self.process = process
+        self.counts = Counts()  # as last reported
+        self._channel = channel
+        self._unanswered: deque[asyncio.Future[Report | SetupError]] = deque()
+        self._listener = asyncio.create_task(self._listen())
+
+    @classmethod
+    async def spawn(cls, listeners: Sequence[socket.socket]) -> "Child":
+        ours, theirs = socket.socketpair()
+        descriptors = [each.fileno() for each in (theirs, *listeners)]
+        with theirs:
+            process = await asyncio.create_subprocess_exec(
+                # -P: the worker must run this copy of the package, not one in the current folder.
+                *(sys.executable, "-P", "-m", "jaot_gateway.server.worker", *map(str, descriptors)),
+                stdin=asyncio.subprocess.DEVNULL,
+                pass_fds=descriptors,
+                env=_environment(),
+            )
+        return cls(process, await Channel.over(ours))
+
+    async def configure(self, blueprint: Blueprint, timeout: float) -> None:
+        try:
+            answer = await asyncio.wait_for(self._ask(blueprint), timeout)
+        except TimeoutError:
+            raise SetupError(f"Worker {self.process.pid} does not answer") from None
+        if isinstance(answer, SetupError):
+            raise answer
+
+    async def report(self) -> Report | None:
+        if len(self._unanswered) < _MAX_UNANSWERED:
+            with suppress(TimeoutError):
+                answer = await asyncio.wait_for(self._ask(None), _ANSWER_TIMEOUT)
+                return answer if isinstance(answer, Report) else None
+        return None
+
+    async def stop(self, timeout: float) -> None:
+        with suppress(ProcessLookupError, TimeoutError):
+            self.process.terminate()
+            await asyncio.wait_for(self.process.wait(), timeout)
+        self.kill()
+        await self.process.wait()
+        self._channel.close()
+        await asyncio.wait([self._listener])
+
+    def kill(self) -> None:
+        with suppress(ProcessLookupError):
+            self.process.kill()
+
+    def _ask(self, message: Blueprint | None) -> asyncio.Future[Report | SetupError]:
+        answer: asyncio.Future[Report | SetupError] = asyncio.get_running_loop().create_future()
+        self._unanswered.append(answer)
+        if self._listener.done():
+            self._settle_all()
+        else:
+            self._channel.send(message)
+        return answer
+
+    async def _listen(self) -> None:
+        with suppress(EOFError):
+            while True:
+                answer = await self._channel.receive()
+                if isinstance(answer, Report):
+                    self.counts = answer.counts
+                self._settle(answer)
+        self._settle_all()
+
+    def _settle(self, answer: Report | SetupError) -> None:
+        if not (waiting := self._unanswered.popleft()).done():
+            waiting.set_result(answer)
+
+    def _settle_all(self) -> None:
+        while self._unanswered:
+            self._settle(SetupError(f"Worker {self.process.pid} has exited"))
+
+
+def _environment() -> dict[str, str]:
+    home = str(Path(jaot_gateway.__file__).parent.parent)
+    if home.endswith("-packages"):  # installed, so already on the path
+        return dict(os.environ)
+    paths = filter(None, [home, os.environ.get("PYTHONPATH")])
+    return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}

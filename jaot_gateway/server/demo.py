@@ -1,0 +1,74 @@
+"""A throwaway gateway on loopback, before a backend that echoes what it receives."""
+
+import json
+import secrets
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from tornado.httpserver import HTTPServer
+from tornado.web import Application, RequestHandler
+
+from jaot_gateway.accounts.directory import Directory, NewOrganization, NewUser
+from jaot_gateway.accounts.keys import KeyIssuer, NewKey
+from jaot_gateway.accounts.passwords import Passwords
+from jaot_gateway.config import parse_config
+from jaot_gateway.config.values import LOOPBACK, Address
+from jaot_gateway.model import Actor
+from jaot_gateway.server.listeners import bind, bound_address
+from jaot_gateway.server.supervisor import Supervisor
+from jaot_gateway.store import open_store
+
+_CONFIG = """
+server: {{listen: {port}, drain_timeout: 2s}}
+upstreams:
+  echo: {{targets: "{backend}", health: {{path: /status}}}}
+routes:
+  - {{path: /status, upstream: echo, auth: none}}
+  - {{path: /, upstream: echo}}
+"""
+_EMAIL = "admin@example.com"
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Demo:
+    url: str
+    email: str
+    password: str
+    api_key: str
+
+
+class _Echo(RequestHandler):
+    def get(self) -> None:
+        request = self.request
+        seen = {
+            "method": request.method,
+            "path": request.uri,
+            "headers": dict(request.headers),
+            "body": request.body.decode(errors="replace"),
+        }
+        self.set_header("Content-Type", "application/json")
+        self.finish(json.dumps(seen, indent=2) + "\n")
+
+    head = post = put = patch = delete = options = get
+
+
+async def run_demo(port: int, on_ready: Callable[[Demo], None]) -> None:
+    sockets = bind(Address(LOOPBACK, 0), "the demo's backend")
+    HTTPServer(Application([(".*", _Echo)], log_function=lambda _: None)).add_sockets(sockets)
+    with tempfile.TemporaryDirectory(prefix="jaot-demo-") as folder:
+        text = _CONFIG.format(port=port, backend=bound_address(sockets))
+        config = parse_config(text.encode(), Path(folder, "gateway.yaml"))
+        async with open_store(config) as store:
+            actor, password = Actor(via="cli", name="demo"), secrets.token_hex(8)
+            admin = NewUser(email=_EMAIL, name="Demo Admin", password=password, is_admin=True)
+            account = await Directory(store, Passwords()).create_user(
+                actor, admin, NewOrganization(name="Demo")
+            )
+            key = await KeyIssuer(store, config.keys).create(
+                actor, account.user.id, NewKey(name="Demo key")
+            )
+            await Supervisor(lambda: config).run(
+                lambda url: on_ready(Demo(url, _EMAIL, password, key.secret))
+            )

@@ -1,0 +1,141 @@
+"""The gateway within one process: builds its parts, and rebuilds those that a reload changes."""
+
+import asyncio
+import socket
+from collections.abc import Sequence
+from contextlib import suppress
+from time import perf_counter
+
+from jaot_gateway.access.authenticators import Authenticator
+from jaot_gateway.access.authenticators.access_token import AccessTokenAuthenticator
+from jaot_gateway.access.authenticators.api_key import ApiKeyAuthenticator
+from jaot_gateway.access.call import Call
+from jaot_gateway.access.gate import Gate
+from jaot_gateway.access.identities import Identities
+from jaot_gateway.access.key_usage import KeyUsage
+from jaot_gateway.access.open_calls import OpenCalls
+from jaot_gateway.access.rate_limits import RateLimiter
+from jaot_gateway.access.routes import RouteTable
+from jaot_gateway.accounts.directory import Directory
+from jaot_gateway.accounts.keys import KeyIssuer
+from jaot_gateway.accounts.logins import Logins
+from jaot_gateway.accounts.passwords import Passwords
+from jaot_gateway.accounts.tokens import Tokens
+from jaot_gateway.api.endpoints import endpoints_of
+from jaot_gateway.api.services import Services
+from jaot_gateway.model import AuthMethod
+from jaot_gateway.proxy.backends import Backends
+from jaot_gateway.server.blueprint import Blueprint
+from jaot_gateway.server.logs import AccessLog
+from jaot_gateway.server.metrics import Counts, Report
+from jaot_gateway.server.router import GatewayRouter
+from jaot_gateway.store import Store
+from jaot_gateway.wire.server import Server
+
+
+def _credential_rules(blueprint: Blueprint) -> object:
+    """While these stay the same, what is cached about callers still holds."""
+    config = blueprint.config
+    return blueprint.signing_secrets, config.tokens, config.keys, config.cache, config.issuers
+
+
+class Gateway:
+    def __init__(self, blueprint: Blueprint) -> None:
+        config = blueprint.config
+        self._blueprint = blueprint
+        self._store = Store(config)
+        self._passwords = Passwords()
+        self._usage = KeyUsage(self._store)
+        self._identities = Identities(self._store.feed, config.cache, self._authenticators())
+        self._open_calls = OpenCalls(self._store.feed, self._identities)
+        self._access_log = AccessLog(config.log)
+        self._counts = Counts()
+        self._backends = Backends(config)
+        self._server = Server(self._router(), config.server)
+        self._chores: list[asyncio.Task[None]] = []
+
+    async def start(self, sockets: Sequence[socket.socket]) -> None:
+        chores = self._store.feed.follow(), self._usage.keep_flushing(), self._open_calls.watch()
+        self._chores = [asyncio.create_task(chore) for chore in chores]
+        with suppress(TimeoutError):  # without the store, public routes still work
+            await asyncio.wait_for(
+                self._store.feed.connected(), self._blueprint.config.store.timeout
+            )
+        self._server.add_sockets(sockets)
+        await self._server.listening()
+
+    async def broken(self) -> None:
+        """Raises if a background task dies, since revocation depends on them."""
+        done, _ = await asyncio.wait(self._chores, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+
+    def reload(self, blueprint: Blueprint) -> None:
+        config = blueprint.config
+        rules_changed = _credential_rules(blueprint) != _credential_rules(self._blueprint)
+        # The two steps that read files come first, so that a failure changes nothing.
+        tls = config.server.tls.context() if config.server.tls else None
+        previous, self._backends = self._backends, Backends(config, self._backends)
+        self._blueprint = blueprint
+        if rules_changed:
+            self._identities.reconfigure(config.cache, self._authenticators())
+        self._store.keep_audit_for(config.audit)
+        self._access_log.reconfigure(config.log)
+        self._server.reconfigure(self._router(), config.server.limits, tls)
+        previous.close(self._backends)
+
+    def report(self) -> Report:
+        return Report(
+            counts=self._counts,
+            connections=self._server.open_connections,
+            cached_identities=self._identities.cached,
+            store_is_live=self._store.feed.is_trusted(max_stale=0),
+            healthy_targets={
+                name: sum(peer.is_healthy for peer in upstream.peers)
+                for name, upstream in self._backends.upstreams.items()
+            },
+        )
+
+    async def stop(self) -> None:
+        await self._server.drain(self._blueprint.config.server.drain_timeout)
+        for chore in self._chores:
+            chore.cancel()
+        await asyncio.gather(*self._chores, return_exceptions=True)
+        await self._usage.flush()
+        self._backends.close()
+        await self._store.aclose()
+        self._passwords.close()
+        self._access_log.close()
+
+    def _tokens(self) -> Tokens:
+        return Tokens(self._blueprint.config.tokens, self._blueprint.signing_secrets)
+
+    def _authenticators(self) -> dict[AuthMethod, Authenticator]:
+        return {
+            "api_key": ApiKeyAuthenticator(self._store, self._blueprint.config.keys),
+            "jwt": AccessTokenAuthenticator(self._store, self._tokens()),
+        }
+
+    def _router(self) -> GatewayRouter:
+        config, store = self._blueprint.config, self._store
+        endpoints = endpoints_of(config)
+        limiter = RateLimiter(store.counters, config.rate_limits)
+        services = Services(
+            config=config,
+            endpoints=endpoints,
+            store=store,
+            directory=Directory(store, self._passwords),
+            keys=KeyIssuer(store, config.keys),
+            logins=Logins(store, self._passwords, self._tokens(), config.logins),
+            gate=Gate(RouteTable(config, endpoints), self._identities, limiter, self._usage),
+            backends=self._backends,
+        )
+        open_calls = self._open_calls.calls
+        recorders = [self._access_log.record] if config.log.access else []
+        recorders += [self._counts.record] if config.ops.listen else []
+
+        def on_end(call: Call) -> None:
+            open_calls.discard(call)
+            for record in recorders:
+                record(call, perf_counter() - call.started_at)
+
+        return GatewayRouter(services, open_calls, on_end)

@@ -1,0 +1,158 @@
+"""Events on standard error and requests on standard output, each as text or JSON."""
+
+import asyncio
+import json
+import logging
+import os
+import queue
+import re
+import select
+import stat
+import sys
+import threading
+import time
+from contextlib import suppress
+from json.encoder import encode_basestring_ascii as quoted
+
+from jaot_gateway.access.call import Call
+from jaot_gateway.config.settings import Log as LogSettings
+
+log = logging.getLogger(__name__)
+
+_FLUSH_AFTER = 0.05
+_MAX_QUEUED_BATCHES = 64
+_MAX_PATH = 512
+_TOKENS = re.compile(r"(ok_live_|ok_test_|eyJ)[\w.-]{8,}")
+_TRACEPARENT = re.compile(rb"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")
+
+
+def _is_text(settings: LogSettings, descriptor: int) -> bool:
+    return settings.format == "text" or (settings.format == "auto" and os.isatty(descriptor))
+
+
+def _iso_second(moment: float) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(moment))
+
+
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        event = {
+            "time": f"{_iso_second(record.created)}.{int(record.msecs):03d}Z",
+            "level": record.levelname.lower(),
+            "pid": record.process,
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            event["exception"] = self.formatException(record.exc_info)
+        return json.dumps(event)
+
+
+def configure_events(settings: LogSettings) -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    text = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%H:%M:%S")
+    handler.setFormatter(text if _is_text(settings, 2) else _JsonFormatter())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("jaot_gateway").setLevel(logging.INFO)
+
+
+def _safe_path(path: str) -> str:
+    """A client may put a key where its id belongs."""
+    path = path[:_MAX_PATH]
+    return _TOKENS.sub(r"\1[redacted]", path) if "ok_" in path or "eyJ" in path else path
+
+
+def _traceparent(call: Call) -> str | None:
+    offered = call.headers.named.get(b"traceparent")
+    return offered.decode() if offered and _TRACEPARENT.fullmatch(offered) else None
+
+
+def _json_line(call: Call, seconds: float, when: str) -> str:
+    identity = call.identity
+    user = quoted(identity.user_id) if identity else "null"
+    key = quoted(identity.key_id) if identity and identity.key_id else "null"
+    reason = f'"{call.reason}"' if call.reason else "null"
+    trace = _traceparent(call)
+    trace = f',"traceparent":"{trace}"' if trace else ""
+    return (
+        f'{{"time":"{when}","request_id":"{call.id.decode()}","client":"{call.address}",'
+        f'"method":"{call.method}","path":{quoted(_safe_path(call.path))},'
+        f'"route":{quoted(call.plan.label)},"status":{call.status},'
+        f'"duration_ms":{seconds * 1000:.2f},"user_id":{user},"key_id":{key},'
+        f'"reason":{reason}{trace}}}\n'
+    )
+
+
+def _text_line(call: Call, seconds: float, when: str) -> str:
+    identity = call.identity
+    details = {
+        "reason": call.reason,
+        "user": identity and identity.user_id,
+        "key": identity and identity.key_id,
+        "route": call.plan.label,
+        "client": call.address,
+        "id": call.id.decode(),
+        "traceparent": _traceparent(call),
+    }
+    line = f"{when} {call.status} {call.method} {_safe_path(call.path)} {seconds * 1000:.1f}ms "
+    line += " ".join(f"{name}={value}" for name, value in details.items() if value)
+    return line.encode("unicode_escape").decode() + "\n"
+
+
+class AccessLog:
+    """Lines are written in batches by a thread, so a slow reader costs lines, never requests."""
+
+    def __init__(self, settings: LogSettings, descriptor: int = 1) -> None:
+        self._descriptor = descriptor
+        self._lines: list[str] = []
+        self._batches: queue.Queue[bytes | None] = queue.Queue(_MAX_QUEUED_BATCHES)
+        self._millisecond = self._dropped = 0
+        self._when = ""
+        self._writer = threading.Thread(target=self._write_batches, name="log", daemon=True)
+        self._writer.start()
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: LogSettings) -> None:
+        self._as_text = _is_text(settings, self._descriptor)
+        self._format = _text_line if self._as_text else _json_line
+
+    def record(self, call: Call, seconds: float) -> None:
+        millisecond = time.time_ns() // 1_000_000
+        if millisecond != self._millisecond:
+            self._millisecond = millisecond
+            self._when = self._stamp(*divmod(millisecond, 1000))
+        if not self._lines:
+            asyncio.get_running_loop().call_later(_FLUSH_AFTER, self._flush)
+        self._lines.append(self._format(call, seconds, self._when))
+
+    def close(self) -> None:
+        self._flush()
+        with suppress(queue.Full):
+            self._batches.put_nowait(None)
+        self._writer.join(timeout=1)
+
+    def _stamp(self, second: int, millisecond: int) -> str:
+        if self._as_text:
+            return time.strftime("%H:%M:%S", time.localtime(second))
+        return f"{_iso_second(second)}.{millisecond:03d}Z"
+
+    def _flush(self) -> None:
+        lines, self._lines = self._lines, []
+        try:
+            self._batches.put_nowait("".join(lines).encode())
+        except queue.Full:
+            self._dropped += len(lines)
+            return
+        if self._dropped:
+            log.warning("%d access log lines were dropped: their reader was slow", self._dropped)
+            self._dropped = 0
+
+    def _write_batches(self) -> None:
+        # Workers share the descriptor, and a pipe keeps only small writes in one piece.
+        is_file = stat.S_ISREG(os.fstat(self._descriptor).st_mode)
+        piece = sys.maxsize if is_file else select.PIPE_BUF
+        while (batch := self._batches.get()) is not None:
+            at = 0
+            with suppress(OSError):
+                while at < len(batch):
+                    end = batch.rfind(b"\n", at, min(at + piece, len(batch))) + 1 or len(batch)
+                    at += os.write(self._descriptor, batch[at:end])

@@ -1,0 +1,82 @@
+"""API keys, found by their SHA-256."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from jaot_gateway.model import Account, Actor, ApiKey, Page, Paging
+from jaot_gateway.store.records import Records, decode_account, decode_key, fold, search_term
+
+
+@dataclass(frozen=True, slots=True)
+class OwnedKey:
+    key: ApiKey
+    owner_email: str
+
+
+def _decode_owned(fields: dict[str, Any]) -> OwnedKey:
+    return OwnedKey(decode_key(fields["key"]), fields["owner"])
+
+
+class Keys:
+    """Where a method takes `user_id`, only that user's keys are seen; None sees all."""
+
+    def __init__(self, records: Records) -> None:
+        self._records = records
+
+    async def find(self, key_hash: str) -> tuple[ApiKey, Account] | None:
+        found = await self._records.read("find_key", key_hash=key_hash)
+        return (decode_key(found["key"]), decode_account(found["account"])) if found else None
+
+    async def get(self, key_id: str, user_id: str | None) -> ApiKey:
+        return decode_key(await self._records.read("get_key", id=key_id, user_id=user_id))
+
+    async def create(self, actor: Actor, key: ApiKey, cap: int) -> None:
+        await self._records.write("create_key", actor, key=key, cap=cap)
+
+    async def rotate(
+        self, actor: Actor, old_id: str, successor: ApiKey, overlap: float, cap: int
+    ) -> None:
+        await self._records.write(
+            "rotate_key",
+            actor,
+            id=old_id,
+            key=successor,
+            overlaps=overlap > 0,
+            old_expires_at=successor.created_at + overlap,
+            cap=cap,
+        )
+
+    async def revoke(self, actor: Actor, key_id: str, user_id: str | None) -> None:
+        await self._records.write("revoke_key", actor, id=key_id, user_id=user_id)
+
+    async def record_use(self, used_at: Mapping[str, int]) -> None:
+        await self._records.read("record_key_use", used_at=used_at)
+
+    async def page(
+        self,
+        paging: Paging,
+        user_id: str | None,
+        search: str | None = None,
+        is_active: bool | None = None,
+    ) -> Page[OwnedKey]:
+        text = fold(search or "")
+        if not text and is_active is None:
+            return await self._records.page("list_keys", _decode_owned, paging, user_id=user_id)
+
+        found = await self._records.read(
+            "key_candidates", user_id=user_id, term=search_term(search), id=search
+        )
+        matches = [
+            owned
+            for position, owned in enumerate(map(_decode_owned, found["items"]))
+            if (position < found["matched"] or _mentions(owned.key, text))
+            and is_active in (None, owned.key.is_active)
+        ]
+        return Page(matches[paging.offset : paging.offset + paging.page_size], len(matches))
+
+
+def _mentions(key: ApiKey, text: str) -> bool:
+    return text == fold(key.id) or any(
+        text in fold(field) for field in (key.name, key.description, key.key_prefix, key.last4)
+    )

@@ -1,0 +1,17 @@
+-- KEYS: counters. ARGV: for each, how many to add and its window in milliseconds.
+-- Returns each counter's new value and the milliseconds left in its window.
+
+-- Kept out of the append-only file: a quota is not worth a disk flush a request.
+redis.set_repl(redis.REPL_REPLICA)
+local results = {}
+for index, key in ipairs(KEYS) do
+  local count = redis.call('INCRBY', key, ARGV[2 * index - 1])
+  local left = redis.call('PTTL', key)
+  if left < 0 then
+    redis.call('PEXPIRE', key, ARGV[2 * index])
+    left = tonumber(ARGV[2 * index])
+  end
+  results[2 * index - 1] = count
+  results[2 * index] = left
+end
+return results

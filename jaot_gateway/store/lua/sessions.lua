@@ -1,0 +1,92 @@
+local MAX_SESSIONS = 1000
+local MAX_RECENT_GENERATIONS = 32
+
+local function drop_session(user_id, id)
+  redis.call('DEL', at('session', id))
+  redis.call('ZREM', at('user-sessions', user_id), id)
+end
+
+-- Ends all the user's logins but `spared`. The caller announces the user.
+local function drop_sessions(user_id, spared)
+  for _, id in ipairs(redis.call('ZRANGE', at('user-sessions', user_id), 0, -1)) do
+    if id ~= spared then
+      drop_session(user_id, id)
+    end
+  end
+end
+
+local function end_session(session)
+  drop_session(session.user_id, session.id)
+  announce('session', session.id, session.user_id)
+end
+
+local function start_session(session)
+  local index = at('user-sessions', session.user_id)
+  redis.call('ZREMRANGEBYSCORE', index, '-inf', now)
+  if redis.call('ZCARD', index) >= MAX_SESSIONS then
+    end_session({id = redis.call('ZRANGE', index, 0, 0)[1], user_id = session.user_id})
+  end
+  -- floor: the oldest generation that may be presented. newest: the highest that has been.
+  -- recent: when each of the last few was first presented.
+  session.generations = {floor = 0, newest = 0, recent = {}}
+  save('session', session.id, session)
+  redis.call('PEXPIREAT', at('session', session.id), whole(session.expires_at * 1000))
+  redis.call('ZADD', index, session.expires_at, session.id)
+end
+
+function ops.find_session(args)
+  local session = load('session', args.id)
+  local account = session and load_account(session.user_id)
+  return account and {session = session, account = account}
+end
+
+function ops.refresh_session(args)
+  local found = ops.find_session(args)
+  if not (found and found.account.user.is_active and found.account.organization.is_active) then
+    return {outcome = 'ended'}
+  end
+  local session, user = found.session, found.account.user
+  local generations = session.generations
+  local recent = generations.recent
+  while recent[1] and (now - recent[1].at > args.grace or #recent > MAX_RECENT_GENERATIONS) do
+    generations.floor = table.remove(recent, 1).generation
+  end
+
+  if args.generation < generations.floor then
+    end_session(session)
+    args.actor.name = user.email
+    -- Filed with changes: it ends a login, and ordinary logins must not push it out.
+    audit('change', 'login.token_reused', args.actor, user, {session_id = session.id})
+    return {outcome = 'reused'}
+  end
+  if args.generation > generations.newest then
+    generations.newest = args.generation
+    table.insert(recent, {generation = args.generation, at = now})
+  end
+  session.refreshed_at = now
+  save('session', session.id, session)
+  return {outcome = 'refreshed', session = session}
+end
+
+function ops.end_session(args)
+  local session = load('session', args.id)
+  if not session or session.user_id ~= args.user_id then
+    return false
+  end
+  local user = load('user', session.user_id)
+  args.actor.name = user.email
+  if args.everywhere then
+    drop_sessions(user.id)
+    announce('user', user.id, user.id)
+  else
+    end_session(session)
+  end
+  audit('login', args.everywhere and 'login.ended_all' or 'login.ended', args.actor, user,
+    {session_id = session.id})
+  return true
+end
+
+function ops.list_sessions(args)
+  local ids = redis.call('ZREVRANGEBYSCORE', at('user-sessions', args.user_id), '+inf', now)
+  return page_of_list(ids, args, function(id) return load('session', id) end)
+end

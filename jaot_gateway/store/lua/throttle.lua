@@ -1,0 +1,80 @@
+-- Failed passwords are counted by account, by address and by the pair. The account's count never
+-- refuses anyone: it only shortens each address's allowance. So a stranger can't lock the owner
+-- out, and guessing from many addresses gets two tries from each.
+local ALLOWANCE_UNDER_ATTACK = 2
+
+local function failure_counters(attempt)
+  return at('failures', 'pair', attempt.account, attempt.address),
+    at('failures', 'address', attempt.address),
+    at('failures', 'account', attempt.account)
+end
+
+-- Milliseconds until the attempt is allowed, or nil if it is now.
+local function throttled_for(attempt)
+  local pair, address, account = failure_counters(attempt)
+  local function reached(counter, limit)
+    return tonumber(redis.call('GET', counter) or 0) >= limit
+  end
+  local allowance = attempt.per_account_and_address
+  if reached(account, attempt.per_account) then
+    allowance = math.min(allowance, ALLOWANCE_UNDER_ATTACK)
+  end
+  local wait = math.max(
+    reached(pair, allowance) and redis.call('PTTL', pair) or -1,
+    reached(address, attempt.per_address) and redis.call('PTTL', address) or -1)
+  return wait >= 0 and wait or nil
+end
+
+local function upgrade_mark(old_hash, new_hash)
+  return redis.sha1hex(old_hash .. '\0' .. new_hash)
+end
+
+-- A hash that was just upgraded still counts, so that logins racing the upgrade pass.
+local function is_current_hash(user, hash)
+  return hash == user.password_hash or
+    redis.call('GET', at('hash-upgrade', user.id)) == upgrade_mark(hash, user.password_hash or '')
+end
+
+function ops.begin_attempt(args)
+  return {wait = throttled_for(args.attempt), account = ops.find_user(args)}
+end
+
+-- The throttle is asked again once the password has been checked. Guesses sent all at once thus
+-- get no more answers than guesses sent in turn, and correct passwords never use up an allowance.
+function ops.finish_attempt(args)
+  local attempt = args.attempt
+  local wait = throttled_for(attempt)
+  if wait then
+    return {wait = wait}
+  end
+
+  -- The password may have been changed, or the user disabled, while it was being checked.
+  local account = load_account(args.user_id)
+  local user = account and account.user
+  local correct = user and args.checked_hash and is_current_hash(user, args.checked_hash)
+  if not (correct and user.is_active and account.organization.is_active) then
+    for _, counter in ipairs({failure_counters(attempt)}) do
+      if redis.call('INCR', counter) == 1 then
+        redis.call('PEXPIRE', counter, whole(attempt.window_ms))
+      end
+    end
+    -- What was typed for an unknown account is not kept: it may be a password.
+    local cause = correct and 'disabled' or user and 'wrong_password' or 'unknown_email'
+    audit('failed_login', 'login.failed', args.actor, user or {}, {cause = cause})
+    return {accepted = false}
+  end
+
+  redis.call('DEL', (failure_counters(attempt)))
+  if args.session then
+    if args.upgraded_hash and args.checked_hash == user.password_hash then
+      redis.call('SET', at('hash-upgrade', user.id),
+        upgrade_mark(user.password_hash, args.upgraded_hash), 'EX', 60)
+      user.password_hash = args.upgraded_hash
+      save('user', user.id, user)
+    end
+    start_session(args.session)
+    args.actor.id, args.actor.name = user.id, user.email
+    audit('login', 'login.succeeded', args.actor, user, {session_id = args.session.id})
+  end
+  return {accepted = true}
+end

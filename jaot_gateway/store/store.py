@@ -1,0 +1,59 @@
+"""The store as the rest of the gateway sees it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager
+
+from jaot_gateway.config import Config
+from jaot_gateway.config.settings import Audit
+from jaot_gateway.store.audit import AuditTrail
+from jaot_gateway.store.counters import Counters
+from jaot_gateway.store.directory import Organizations, Users
+from jaot_gateway.store.embedded import EmbeddedServer
+from jaot_gateway.store.feed import Feed
+from jaot_gateway.store.format import claim_format
+from jaot_gateway.store.keys import Keys
+from jaot_gateway.store.layout import Layout
+from jaot_gateway.store.link import Link
+from jaot_gateway.store.records import Records
+from jaot_gateway.store.sessions import Sessions
+
+
+class Store:
+    """Connects on first use. `open_store` also starts the embedded server and checks the format."""
+
+    def __init__(self, config: Config) -> None:
+        settings = config.store
+        self.embedded = EmbeddedServer(settings.data_dir) if settings.is_embedded else None
+        url = self.embedded.url if self.embedded else settings.url.get_secret_value()
+        self._link = Link(url, settings)
+        self._layout = Layout(settings.namespace)
+        self.feed = Feed(self._link, self._layout)
+        self._records = Records(self._link, self._layout, config.audit, self.feed.announce)
+        self.users = Users(self._records)
+        self.organizations = Organizations(self._records)
+        self.keys = Keys(self._records)
+        self.sessions = Sessions(self._records)
+        self.audit = AuditTrail(self._records)
+        self.counters = Counters(self._link, self._layout)
+
+    def keep_audit_for(self, settings: Audit) -> None:
+        self._records.audit_settings = settings
+
+    async def check_format(self) -> None:
+        await claim_format(self._link, self._layout)
+
+    async def aclose(self) -> None:
+        await self._link.close()
+
+
+@asynccontextmanager
+async def open_store(config: Config) -> AsyncIterator[Store]:
+    store = Store(config)
+    async with AsyncExitStack() as stack:
+        if store.embedded:
+            stack.push_async_callback(asyncio.to_thread, store.embedded.release)
+            await asyncio.to_thread(store.embedded.acquire)
+        await stack.enter_async_context(aclosing(store))
+        await store.check_format()
+        yield store

@@ -1,0 +1,207 @@
+"""A connection to a backend: sends what it is given, and parses one reply at a time."""
+
+import asyncio
+import os
+from contextlib import suppress
+from typing import Protocol, cast
+
+from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
+
+from jaot_gateway.errors import BadGateway, GatewayError, GatewayTimeout
+from jaot_gateway.wire.deadline import Deadline
+from jaot_gateway.wire.headers import Pairs, by_name
+
+_MAX_OVERHEAD = 256 * 1024  # heads, or trailers, between two pieces of body
+_MAX_INTERIM = 16
+
+
+class BackendClosed(BadGateway):
+    """The one failure after which sending the request again may help."""
+
+    def __init__(self) -> None:
+        super().__init__("The backend closed the connection", reason="upstream_closed")
+
+
+def invalid_reply() -> BadGateway:
+    return BadGateway("The backend's reply is not valid HTTP", reason="upstream_malformed")
+
+
+class Head:
+    __slots__ = ("named", "pairs", "reason", "status")
+
+    def __init__(self, status: int, reason: bytes, pairs: Pairs) -> None:
+        self.status = status
+        self.reason = reason.decode("latin-1")
+        self.pairs = pairs
+        self.named = by_name(pairs)
+
+
+class Listener(Protocol):
+    def on_interim(self, head: Head) -> None: ...
+    def on_reply(self, head: Head | None, body: bytes, complete: bool) -> None:
+        """All that one read brought. `head` is given once, the first time."""
+
+    def on_upgrade(self, head: Head, unread: bytes) -> None: ...
+    def on_writable(self) -> None: ...
+    def on_failure(self, error: GatewayError) -> None: ...
+
+
+class BackendSocket(asyncio.Protocol):
+    transport: asyncio.Transport
+
+    def __init__(self) -> None:
+        self.deadline = Deadline(self._timed_out)
+        self.paused: asyncio.Future[None] | None = None  # while the backend is not keeping up
+        self.is_open = True
+        self.reusable = False
+        self.idle_since = 0.0  # 0 until it has served a request
+        self._listener: Listener | None = None
+        self._pieces: list[bytes] = []
+        self.on_body = self._pieces.append
+        self._parser = HttpResponseParser(self)
+        self._interim: list[Head] = []
+        self._head: Head | None = None
+        self._reason = b""
+        self._pairs: Pairs = []
+        self._is_head_request = self._has_head = self._complete = self._ends_at_close = False
+        self._overhead = self._interim_count = 0
+
+    def begin(self, listener: Listener, is_head_request: bool) -> None:
+        self._listener = listener
+        self._is_head_request = is_head_request
+        self.reusable = self._has_head = self._complete = False
+        self._overhead = self._interim_count = 0
+
+    def end(self) -> None:
+        self._listener = None
+
+    def send(self, data: bytes) -> None:
+        if not self.transport.is_closing():
+            self.transport.write(data)
+
+    def close(self) -> None:
+        self._listener = None
+        self.is_open = False
+        self.transport.abort()
+
+    # What the transport reports
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+
+    def data_received(self, data: bytes) -> None:
+        listener = self._listener
+        if listener is None:  # an idle connection has nothing to say
+            self.close()
+            return
+        try:
+            self._parser.feed_data(data)
+        except HttpParserUpgrade as upgrade:
+            if self._head is None:
+                self._fail(invalid_reply())
+            else:
+                listener.on_upgrade(self._head, data[upgrade.args[0] :])
+            return
+        except HttpParserError:
+            if not self._complete:
+                self._fail(invalid_reply())
+                return
+            self.reusable = False  # the reply is whole, but something followed it
+
+        body = b"" if self._is_head_request else b"".join(self._pieces)
+        self._pieces.clear()
+        self._overhead = 0 if body else self._overhead + len(data)
+        if self._overhead > _MAX_OVERHEAD:
+            self._fail(invalid_reply())
+            return
+        while self._interim:
+            listener.on_interim(self._interim.pop(0))
+        if self._has_head:
+            head, self._head = self._head, None
+            listener.on_reply(head, body, self._complete)
+
+    def eof_received(self) -> None:
+        self.is_open = False
+        if self._listener and self._has_head and self._ends_at_close:
+            self._listener.on_reply(None, b"", True)
+        else:
+            self._fail(BackendClosed())
+
+    def pause_writing(self) -> None:
+        self.paused = asyncio.get_running_loop().create_future()
+
+    def resume_writing(self) -> None:
+        paused, self.paused = self.paused, None
+        if paused and not paused.done():
+            paused.set_result(None)
+        if self._listener:
+            self._listener.on_writable()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.is_open = False
+        if exc and self._listener:
+            self._read_last_words()
+        self._fail(BackendClosed())
+        self.deadline.discard()
+        self.resume_writing()
+
+    # What the parser reports
+
+    def on_message_begin(self) -> None:
+        if self._complete:
+            raise ValueError("a second reply to one request")
+        self._reason = b""
+        self._pairs = []
+
+    def on_status(self, reason: bytes) -> None:
+        self._reason += reason
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        if not self._has_head:  # else it is a trailer
+            self._pairs.append((name, value))
+
+    def on_headers_complete(self) -> None:
+        head = Head(self._parser.get_status_code(), self._reason, self._pairs)
+        if head.status < 200:
+            self._take_interim(head)
+            return
+        coding = head.named.get(b"transfer-encoding")
+        if coding is not None and coding.strip().lower() != b"chunked":
+            raise ValueError("a transfer coding that was not offered")
+        self._head, self._has_head = head, True
+        self._ends_at_close = coding is None and b"content-length" not in head.named
+        # llhttp can't be told that no body follows, so after HEAD the connection is not reused.
+        self._complete = self._is_head_request
+
+    def on_message_complete(self) -> None:
+        if self._has_head:
+            self._complete = True
+            self.reusable = not self._is_head_request and self._parser.should_keep_alive()
+
+    # Its own business
+
+    def _take_interim(self, head: Head) -> None:
+        self._interim_count += 1
+        if head.status == 101 and self._parser.should_upgrade():
+            self._head = head
+        elif head.status < 100 or head.status == 101 or self._interim_count > _MAX_INTERIM:
+            raise ValueError("not an interim reply that can be passed on")
+        else:
+            self._interim.append(head)
+
+    def _read_last_words(self) -> None:
+        """A backend may refuse an upload and close. The failed write is then noticed before the
+        reply is, but the reply is still in the kernel's buffer."""
+        if self.transport.get_extra_info("sslcontext") is None:
+            with suppress(OSError, AttributeError, ValueError):
+                if data := os.read(self.transport.get_extra_info("socket").fileno(), _MAX_OVERHEAD):
+                    self.data_received(data)
+
+    def _timed_out(self) -> None:
+        self._fail(GatewayTimeout("The backend did not answer in time", reason="upstream_timeout"))
+
+    def _fail(self, error: GatewayError) -> None:
+        listener = self._listener
+        self.close()
+        if listener:
+            listener.on_failure(error)

@@ -1,0 +1,283 @@
+"""A client's socket: its limits, flow control and closing. A subclass reads the requests."""
+
+import asyncio
+import logging
+import re
+import socket
+import struct
+from contextlib import suppress
+from typing import TYPE_CHECKING, Literal, cast
+
+from jaot_gateway.errors import (
+    GatewayError,
+    HeadersTooLarge,
+    InternalError,
+    RequestTimeout,
+    Unavailable,
+)
+from jaot_gateway.wire.connection import Connection, Context, Delegate
+from jaot_gateway.wire.deadline import Deadline
+from jaot_gateway.wire.half_close import HalfClose
+from jaot_gateway.wire.parsing import malformed
+
+if TYPE_CHECKING:
+    from jaot_gateway.wire.server import Server
+
+log = logging.getLogger(__name__)
+
+_READ_AHEAD = 64 * 1024
+# Closing with input unread sends a reset, which can destroy the reply (RFC 9112 §9.6).
+_LINGER = 5
+_LINGER_WHEN_FULL = 0.5
+_DRAIN_GRACE = 0.25  # for a request that is already on its way
+_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
+_NEVER_A_HEAD = re.compile(rb"[^\r]\n|[\x00-\x08]")
+
+
+class ClientSocket(asyncio.Protocol):
+    transport: asyncio.Transport
+    context: Context
+
+    def __init__(self, server: "Server") -> None:
+        self.server = server
+        self.ready = self.writable = server.ready
+        self.buffer = b""
+        self.connection: Connection | None = None
+        self.delegate: Delegate | None = None
+        self.closing = False
+        self.is_tunnel = False
+        self._awaiting: Literal["request", "head", "body", "close"] = "request"
+        self._deadline = Deadline(self._timed_out)
+        self._scanned = 0
+        self._reading_paused = False
+        self._half_close: HalfClose | None = None
+        self._stall_timer: asyncio.TimerHandle | None = None
+
+    def advance(self) -> None:
+        """Makes what progress the buffer allows."""
+        raise NotImplementedError
+
+    def request_is_read(self) -> bool:
+        """Or can be skipped without waiting, so that the next one can follow."""
+        raise NotImplementedError
+
+    # What the transport reports
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        address = (transport.get_extra_info("peername") or ("0.0.0.0",))[0]
+        self.context = Context(address.removeprefix("::ffff:"), self.server.scheme)
+        self._deadline.set(self.server.limits.header_timeout)
+        if not self.server.admit(self):
+            self.refuse(Unavailable("Too many open connections", reason="connection_limit"))
+            self._deadline.set(_LINGER_WHEN_FULL)
+
+    def data_received(self, data: bytes) -> None:
+        if self.closing:
+            return
+        self.buffer += data
+        self.advance()
+        if len(self.buffer) > _READ_AHEAD and self._awaiting != "head":
+            self._reading_paused = True
+            self.transport.pause_reading()
+
+    def eof_received(self) -> bool:
+        if self.closing or self.context.protocol == "https":  # asyncio's TLS can't half-close
+            self._close_when_flushed()
+            return False
+        self._half_close = HalfClose(
+            self.transport, self.connection is not None and self.connection.started
+        )
+        self.advance()
+        return True
+
+    def pause_writing(self) -> None:
+        self.writable = asyncio.get_running_loop().create_future()
+        self._watch_for_stall()
+
+    def resume_writing(self) -> None:
+        self._release_writers()
+        if self.transport.is_closing():
+            self._watch_for_stall()
+        elif self.connection is None and not self.closing:
+            self._deadline.set(self.server.limits.idle_timeout)
+        self.advance()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.closing = True
+        self.buffer = b""
+        self._deadline.discard()
+        self.server.forget(self)
+        self._abandon_request()
+        self._release_writers()
+        self.advance()
+
+    # What a subclass uses
+
+    def take_head(self) -> bytes | None:
+        """The next request's head, once it is whole and the last reply is on its way."""
+        if not self.writable.done():
+            self._deadline.clear()
+            return None
+        buffer = self.buffer.lstrip(b"\r\n")  # RFC 9112 §2.2
+        limit = self.server.limits.header_size
+        end = buffer.find(b"\r\n\r\n", self._scanned, limit) + 4
+        if end < 4:
+            self.buffer = buffer
+            self._await_head(limit)
+            return None
+        self.buffer = buffer[end:]
+        self._scanned = 0
+        self._awaiting = "request"
+        self._deadline.clear()
+        return buffer[:end]
+
+    def await_body(self) -> None:
+        self._awaiting = "body"
+        self._deadline.set(self.server.limits.idle_timeout)
+        self._want_more()
+
+    def body_arrived(self) -> None:
+        self._deadline.clear()
+
+    def refuse(self, error: BaseException) -> None:
+        """Answers with the error if that is still possible, and closes."""
+        if not isinstance(error, GatewayError):
+            log.error("Unexpected error in a request", exc_info=error)
+            error = InternalError()
+        if self.closing:
+            return
+        if self.connection is None or self.delegate is None:
+            self.connection = Connection(self, "GET", is_http11=True, keep_alive=False)
+            self.delegate = self.server.start_request(self, self.connection)
+        self.connection.keep_alive = False
+        self._awaiting = "close"
+        self.delegate.reject(error)
+        if not self.closing:
+            self.transport.abort()
+
+    # What a Connection and the Server use
+
+    def send(self, data: bytes) -> asyncio.Future[None]:
+        if self._half_close:
+            data = self._half_close.outgoing(data)
+        if not self.transport.is_closing():
+            self.transport.write(data)
+        return self.writable
+
+    def can_take_another(self) -> bool:
+        return not self.server.draining and self.request_is_read()
+
+    def reply_finished(self, keep_alive: bool) -> None:
+        self.connection = self.delegate = None
+        if not keep_alive:
+            self._close(linger=self._awaiting == "close" or not self.request_is_read())
+            return
+        self._awaiting = "request"
+        self._deadline.set(
+            _DRAIN_GRACE if self.server.draining else self.server.limits.idle_timeout
+        )
+        if self._half_close:
+            self._half_close.reply_begun = False
+        self.advance()
+
+    def break_off(self, *, reset: bool) -> None:
+        self.connection = self.delegate = None
+        self.closing = True
+        if reset and not self.transport.is_closing():
+            with suppress(OSError):
+                self.transport.get_extra_info("socket").setsockopt(
+                    socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE
+                )
+            self.transport.abort()
+        else:
+            self._close_when_flushed()
+
+    def hand_over(self) -> tuple[asyncio.Transport, bytes]:
+        """The new protocol must pass `connection_lost` on, so that the socket stays counted."""
+        self.connection = self.delegate = None
+        self.closing = self.is_tunnel = True
+        self._deadline.discard()
+        self._release_writers()
+        if self._half_close:
+            self.transport.abort()
+        self._resume_reading()
+        unread, self.buffer = self.buffer, b""
+        return self.transport, unread
+
+    def drain(self) -> None:
+        if self.connection is None and self._awaiting == "request":
+            self._deadline.set(_DRAIN_GRACE)
+
+    # Its own business
+
+    def _await_head(self, limit: int) -> None:
+        if len(self.buffer) >= limit:
+            raise HeadersTooLarge(limit)
+        if _NEVER_A_HEAD.search(self.buffer, self._scanned):
+            raise malformed("this is not HTTP/1.1 text with CRLF line ends")
+        self._scanned = max(0, len(self.buffer) - 3)
+        if self.buffer and self._awaiting != "head":
+            self._awaiting = "head"
+            self._deadline.set(self.server.limits.header_timeout)
+        self._want_more()
+
+    def _want_more(self) -> None:
+        if self._half_close:  # none will come
+            self._abandon_request()
+            self._close_when_flushed()
+        elif self._reading_paused:
+            self._resume_reading()
+
+    def _resume_reading(self) -> None:
+        if self._reading_paused and not self.transport.is_closing():
+            self._reading_paused = False
+            self.transport.resume_reading()
+
+    def _abandon_request(self) -> None:
+        connection, delegate = self.connection, self.delegate
+        self.connection = self.delegate = None
+        if connection and delegate:
+            connection.lost()
+            delegate.on_connection_close()
+
+    def _release_writers(self) -> None:
+        paused, self.writable = self.writable, self.ready
+        if not paused.done():
+            paused.set_result(None)
+        if self._stall_timer:
+            self._stall_timer.cancel()
+            self._stall_timer = None
+
+    def _timed_out(self) -> None:
+        if self._awaiting in ("head", "body"):
+            part = "headers" if self._awaiting == "head" else "body"
+            self.refuse(RequestTimeout(f"The request {part} did not arrive in time"))
+        else:
+            self._close_when_flushed()
+
+    def _close(self, *, linger: bool) -> None:
+        linger = (linger or bool(self.buffer)) and not self._half_close
+        self.closing = True
+        self.buffer = b""
+        self._awaiting = "close"
+        if not linger or self.transport.is_closing():
+            self._close_when_flushed()
+            return
+        self._resume_reading()
+        self._deadline.set(_LINGER)
+        if self.transport.can_write_eof():
+            self.transport.write_eof()
+
+    def _close_when_flushed(self) -> None:
+        self.closing = True
+        if not self.transport.is_closing():
+            self.transport.close()
+            self._watch_for_stall()
+
+    def _watch_for_stall(self) -> None:
+        """Gives up on a client that leaves what was written unread for a whole idle timeout."""
+        if not self._stall_timer:
+            self._stall_timer = asyncio.get_running_loop().call_later(
+                self.server.limits.idle_timeout, self.transport.abort
+            )
