@@ -14,7 +14,7 @@ from jaot_gateway.access.rules import PUBLIC
 from jaot_gateway.errors import GatewayError
 from jaot_gateway.model import Identity
 from jaot_gateway.wire.connection import Connection
-from jaot_gateway.wire.headers import Pairs, ReplyHeaders, RequestHeaders, to_pairs
+from jaot_gateway.wire.headers import Pairs, ReplyHeaders, RequestHeaders, encode, to_pairs
 
 CLIENT_LEFT = 499  # nginx's convention, for the log only
 _UNPLANNED = Plan(label="unmatched", rule=PUBLIC)
@@ -82,7 +82,7 @@ class Call:
         if status != 204:
             pairs.append((b"Content-Length", b"%d" % len(body)))
         start_line = ResponseStartLine("HTTP/1.1", status, responses[status])
-        self.connection.write_headers(start_line, ReplyHeaders(pairs, True), body)
+        self.connection.write_headers(start_line, ReplyHeaders(encode(pairs), True), body)
         self.end()
         self.connection.finish()
 

@@ -31,7 +31,7 @@ class Identities:
         authenticators: Mapping[AuthMethod, Authenticator],
     ) -> None:
         self._feed = feed
-        self._settings = settings
+        self._max_stale = settings.max_stale
         self._authenticators = authenticators
         self._known = IdentityCache(settings.max_entries)
         self._refused: TTLCache[bytes, tuple[str, str]] = TTLCache(
@@ -45,7 +45,7 @@ class Identities:
         self, settings: CacheSettings, authenticators: Mapping[AuthMethod, Authenticator]
     ) -> None:
         """Forgets everyone, because the new rules may refuse them."""
-        self._settings = settings
+        self._max_stale = settings.max_stale
         self._authenticators = authenticators
         self._known = IdentityCache(settings.max_entries)
         self._feed.announce(EVERYTHING)
@@ -56,7 +56,7 @@ class Identities:
 
     @property
     def is_trusted(self) -> bool:
-        return self._feed.is_trusted(self._settings.max_stale)
+        return self._feed.is_trusted(self._max_stale)
 
     def known(self, token: bytes) -> Identity | None:
         """No store call, no await and no signature check."""
@@ -68,7 +68,7 @@ class Identities:
             if refusal is None:
                 return None
             raise Unauthorized(refusal[0], reason=refusal[1]) from None
-        if identity.expires_at > time() and self._feed.is_trusted(self._settings.max_stale):
+        if identity.expires_at > time() and self._feed.is_trusted(self._max_stale):
             return identity
         return None
 

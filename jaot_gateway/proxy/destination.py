@@ -5,6 +5,7 @@ from jaot_gateway.config import Config
 from jaot_gateway.config.routing import Route
 from jaot_gateway.model import IDENTITY_HEADERS, Identity
 from jaot_gateway.proxy.headers import HeaderRules
+from jaot_gateway.proxy.peer import Peer
 from jaot_gateway.proxy.upstream import Upstream
 
 
@@ -12,20 +13,24 @@ class Destination:
     def __init__(self, config: Config, route: Route, upstream: Upstream) -> None:
         self.upstream = upstream
         self.rules = HeaderRules(config, route)
-        self.preserve_host = route.preserve_host
+        self._preserve_host = route.preserve_host
         overrides = route.timeouts.model_dump(exclude_unset=True) if route.timeouts else {}
         self.timeouts = upstream.settings.timeouts.model_copy(update=overrides)
+        self.read_timeout = self.timeouts.read
         self._names = upstream.settings.identity_headers
         self._renames = self._names != IDENTITY_HEADERS
 
     def identity_block(self, identity: Identity) -> bytes:
         return identity.encode_headers(self._names) if self._renames else identity.header_block
 
-    def request_head(self, call: Call) -> tuple[bytes, bytes]:
-        """What comes before the Host value, and after it: that value may depend on the peer."""
-        query = call.target[len(call.path) :].encode("latin-1")
-        identity = self.identity_block(call.identity) if call.identity else b""
-        return (
-            b"%b %b%b HTTP/1.1\r\nHost: " % (call.method.encode(), call.plan.backend_path, query),
-            b"\r\n%b%b\r\n" % (self.rules.for_request(call), identity),
+    def request_head(self, call: Call, peer: Peer) -> bytes:
+        identity = call.identity
+        return b"%b %b%b HTTP/1.1\r\nHost: %b\r\n%bX-Request-Id: %b\r\n%b\r\n" % (
+            call.method.encode(),
+            call.plan.backend_path,
+            call.target[len(call.path) :].encode("latin-1"),
+            (self._preserve_host and call.headers.host) or peer.authority,
+            self.rules.for_request(call),
+            call.id,
+            self.identity_block(identity) if identity else b"",
         )

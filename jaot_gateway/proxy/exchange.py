@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 
-from tornado.httputil import RequestStartLine, ResponseStartLine
+from tornado.httputil import RequestStartLine
 
 from jaot_gateway.access.call import Call
 from jaot_gateway.errors import BadGateway, GatewayError
@@ -11,7 +11,7 @@ from jaot_gateway.proxy.destination import Destination
 from jaot_gateway.proxy.peer import Peer
 from jaot_gateway.proxy.tunnel import Tunnel
 from jaot_gateway.wire.backend import BackendClosed, BackendSocket, Head, invalid_reply
-from jaot_gateway.wire.connection import LAST_CHUNK, Delegate, as_chunk, response_head
+from jaot_gateway.wire.connection import CONTINUE, LAST_CHUNK, Delegate, as_chunk, response_head
 from jaot_gateway.wire.headers import CHUNKED, ReplyHeaders, RequestHeaders
 
 _IDEMPOTENT = frozenset(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"])  # RFC 9110 §9.2.2
@@ -23,24 +23,20 @@ _HOLD_HEAD_FOR = 0.05
 
 
 class Exchange(Delegate):
-    _peer: Peer | None = None
-    _backend: BackendSocket | None = None
-    _connecting: asyncio.Task[None] | None = None
-    _timer: asyncio.TimerHandle | None = None
-    _held: Head | None = None
-    _tunnel: Tunnel | None = None
-    _tried: tuple[Peer, ...] = ()
-    _body = b""  # as sent so far, while it might have to be sent again
-    _sends = 0
-    _request_done = False
-    _owes_continue = False
-    _client_is_slow = False
-
     def __init__(self, call: Call, destination: Destination) -> None:
         self._call = call
         self._destination = destination
+        self._peer: Peer | None = None
+        self._backend: BackendSocket | None = None
+        self._connecting: asyncio.Task[None] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._held: Head | None = None
+        self._tunnel: Tunnel | None = None
         self._can_repeat = call.method in _IDEMPOTENT
-        self._head = destination.request_head(call)
+        self._body = b""  # as sent so far, while it might have to be sent again
+        self._tried: tuple[Peer, ...] = ()
+        self._sends = 0
+        self._request_done = self._owes_continue = self._client_is_slow = False
         call.cleanup = self._release
 
     # The request, as the client's connection delivers it
@@ -75,8 +71,8 @@ class Exchange(Delegate):
         if head.status == 100:
             self._send_continue()
         elif not self._call.headers.wants_websocket:  # a tunnel must begin with empty buffers
-            pairs = self._destination.rules.for_interim(head)
-            self._call.connection.write_interim(head.status, head.reason, pairs)
+            lines = self._destination.rules.for_interim(head)
+            self._call.connection.write_interim(head.start_line, lines)
 
     def on_reply(self, head: Head | None, body: bytes, complete: bool) -> None:
         call = self._call
@@ -94,12 +90,9 @@ class Exchange(Delegate):
             self._peer.failures = 0
             self._can_repeat = self._owes_continue = False
             call.status = head.status
-            pairs = self._destination.rules.for_reply(call, head)
-            written = call.connection.write_headers(
-                ResponseStartLine("HTTP/1.1", head.status, head.reason),
-                ReplyHeaders(pairs, b"content-length" in head.named),
-                body,
-            )
+            lines = self._destination.rules.for_reply(call, head)
+            headers = ReplyHeaders(lines, b"content-length" in head.named)
+            written = call.connection.write_headers(head.start_line, headers, body)
         if complete:
             call.end()
             call.connection.finish()
@@ -113,7 +106,7 @@ class Exchange(Delegate):
     def on_upgrade(self, head: Head, unread: bytes) -> None:
         call, backend = self._call, self._backend
         assert backend and self._peer
-        picked = head.named.get(b"upgrade", b"").strip().lower()
+        picked = head.named.get(b"upgrade", b"").strip()
         if not call.headers.wants_websocket or picked != b"websocket":
             self.on_failure(invalid_reply())
             return
@@ -124,8 +117,8 @@ class Exchange(Delegate):
         call.status = head.status
         client, early = call.connection.detach()
         self._tunnel = Tunnel(call, client, backend.transport, self._destination.timeouts.tunnel)
-        pairs = self._destination.rules.for_upgrade(call, head)
-        self._tunnel.client.send(response_head(head.status, head.reason, pairs) + unread)
+        lines = self._destination.rules.for_upgrade(call, head)
+        self._tunnel.client.send(response_head(head.start_line, lines) + unread)
         self._tunnel.backend.send(early)
 
     def on_writable(self) -> None:
@@ -181,9 +174,8 @@ class Exchange(Delegate):
         call = self._call
         self._peer, self._backend = peer, backend
         self._sends += 1
-        host = (self._destination.preserve_host and call.headers.host) or peer.authority
         backend.begin(self, call.method == "HEAD")
-        backend.send(host.join(self._head) + self._body)
+        backend.write(self._destination.request_head(call, peer) + self._body)
         if self._owes_continue:
             self._start_timer(_CONTINUE_AFTER, self._send_continue)
         self._watch_backend()
@@ -200,7 +192,7 @@ class Exchange(Delegate):
         else:
             self._can_repeat = False
         if data:
-            backend.send(data)
+            backend.write(data)
         self._watch_backend()
         return backend.paused
 
@@ -208,7 +200,7 @@ class Exchange(Delegate):
         """The read timeout runs only while it is the backend that is being waited for."""
         if backend := self._backend:
             if (self._request_done or backend.paused) and not self._client_is_slow:
-                backend.deadline.set(self._destination.timeouts.read)
+                backend.deadline.set(self._destination.read_timeout)
             else:
                 backend.deadline.clear()
 
@@ -221,7 +213,7 @@ class Exchange(Delegate):
     def _send_continue(self) -> None:
         if self._owes_continue:
             self._owes_continue = False
-            self._call.connection.write_interim(100, "Continue", [])
+            self._call.connection.write_interim(CONTINUE)
 
     def _is_worth_holding(self, head: Head) -> bool:
         """Many servers write head and body apart. Should one die between the two, another can

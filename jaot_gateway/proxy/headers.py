@@ -1,5 +1,6 @@
 """Which headers pass, which are dropped and which are added. No I/O."""
 
+import re
 import string
 from collections.abc import Iterable
 
@@ -10,7 +11,7 @@ from jaot_gateway.config import Config
 from jaot_gateway.config.routing import Route
 from jaot_gateway.model import DASHBOARD_COOKIE, IDENTITY_HEADERS
 from jaot_gateway.wire.backend import Head
-from jaot_gateway.wire.headers import CHUNKED, Pairs, encode, list_items
+from jaot_gateway.wire.headers import CHUNKED, Pairs, ReplyHeaders, encode, list_items
 
 # CGI and its heirs turn case and punctuation into one name, so X_Jaot.Admin is X-Jaot-Admin there.
 _FOLD = bytes.maketrans(
@@ -57,6 +58,7 @@ _ONLY_FROM_PROXIES = _folded(
 )
 _SUBPROTOCOL = b"sec-websocket-protocol"
 _UPGRADE: Pairs = [(b"Connection", b"Upgrade"), (b"Upgrade", b"websocket")]
+_FORWARDED = b"X-Forwarded-For: %b\r\nX-Forwarded-Proto: %b\r\nX-Forwarded-Host: %b\r\n"
 _DASHBOARD_COOKIE = DASHBOARD_COOKIE.encode()
 
 
@@ -93,12 +95,21 @@ class HeaderRules:
             cors.OWNED_HEADERS if config.cors.origins else (),
             [name.lower() for name in rate_limits.HEADERS] if route.rate_limit else (),
         )
+        names = b"|".join(sorted(self._reply_drops))
+        self._dropped_lines = re.compile(rb"\r\n(?i:%b):[^\r]*" % names)
 
     def for_request(self, call: Call) -> bytes:
-        """The header lines a backend gets, less Host and the identity."""
+        """The header lines a backend gets, less Host, the request id and the identity."""
+        dropped = self._request_drops[call.via_trusted_proxy][call.identity is not None]
+        derived = call.headers.derived
+        if (lines := derived.get(dropped)) is None:
+            derived.clear()
+            lines = derived[dropped] = self._request_lines(call, dropped)
+        return lines
+
+    def _request_lines(self, call: Call, dropped: frozenset[bytes]) -> bytes:
         headers = call.headers
         named = headers.named
-        dropped = self._request_drops[call.via_trusted_proxy][call.identity is not None]
         if not headers.connection_options <= dropped:
             dropped = _with_options(dropped, headers.connection_options)
         pairs = [pair for pair in headers.pairs if pair[0].translate(_FOLD) not in dropped]
@@ -121,29 +132,30 @@ class HeaderRules:
             host = named.get(b"x-forwarded-host") or host
             if earlier := named.get(b"x-forwarded-for"):
                 chain = b"%b, %b" % (earlier, chain)
-        return (
-            b"%bX-Forwarded-For: %b\r\nX-Forwarded-Proto: %b\r\nX-Forwarded-Host: %b\r\n"
-            b"X-Request-Id: %b\r\n" % (encode(pairs), chain, call.scheme.encode(), host, call.id)
-        )
+        scheme = call.scheme.encode()
+        return encode(pairs) + _FORWARDED % (chain, scheme, host)
 
-    def for_interim(self, head: Head) -> Pairs:
-        dropped = self._reply_drops
+    def for_interim(self, head: Head) -> bytes:
+        lines = self._dropped_lines.sub(b"", head.lines)[2:]
         options = head.named.get(b"connection")
-        if options is not None and options.lower() not in dropped:
-            dropped = _with_options(dropped, list_items(options))
-        return [pair for pair in head.pairs if pair[0].lower() not in dropped]
+        if options is None or options in self._reply_drops:
+            return lines
+        dropped = _with_options(frozenset(), list_items(options))
+        pairs = ReplyHeaders(lines, has_length=False).pairs
+        return encode([pair for pair in pairs if pair[0].translate(_FOLD) not in dropped])
 
-    def for_reply(self, call: Call, head: Head) -> Pairs:
-        pairs = self.for_interim(head)
-        pairs += call.reply_headers
-        if b"x-request-id" not in head.named:
-            pairs.append((b"X-Request-Id", call.id))
-        return pairs
+    def for_reply(self, call: Call, head: Head) -> bytes:
+        lines = self.for_interim(head)
+        if call.reply_headers:
+            lines += encode(call.reply_headers)
+        if b"x-request-id" in head.named:
+            return lines
+        return b"%bX-Request-Id: %b\r\n" % (lines, call.id)
 
-    def for_upgrade(self, call: Call, head: Head) -> Pairs:
-        pairs = self.for_reply(call, head) + _UPGRADE
+    def for_upgrade(self, call: Call, head: Head) -> bytes:
+        added = list(_UPGRADE)
         carriers, real = offered_subprotocols(call.headers)
         # A browser fails the handshake unless one of its offers is picked.
         if carriers and not real and _SUBPROTOCOL not in head.named:
-            pairs.append((b"Sec-WebSocket-Protocol", carriers[0]))
-        return pairs
+            added.append((b"Sec-WebSocket-Protocol", carriers[0]))
+        return self.for_reply(call, head) + encode(added)

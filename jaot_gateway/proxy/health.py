@@ -47,7 +47,7 @@ async def _fault_of(peer: Peer, path: str, timeout: float) -> str | None:
             try:
                 probe = _Probe()
                 backend.begin(probe, is_head_request=False)
-                backend.send(_REQUEST % (path.encode(), peer.authority))
+                backend.write(_REQUEST % (path.encode(), peer.authority))
                 return await probe.fault
             finally:
                 backend.close()

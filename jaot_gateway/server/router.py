@@ -21,7 +21,7 @@ from jaot_gateway.api.handler import CallRequest
 from jaot_gateway.api.services import Services
 from jaot_gateway.errors import BadRequest, GatewayError, PayloadTooLarge
 from jaot_gateway.proxy.exchange import Exchange
-from jaot_gateway.wire.connection import Connection, Delegate
+from jaot_gateway.wire.connection import CONTINUE, Connection, Delegate
 from jaot_gateway.wire.headers import RequestHeaders
 
 _NO_START_LINE = RequestStartLine("", "", "HTTP/1.1")
@@ -58,13 +58,12 @@ class GatewayRouter(Router):
 
 
 class _Dispatch(Delegate):
-    _call: Call | None = None
-    _next: HTTPMessageDelegate | None = None
-    _received = 0
-
     def __init__(self, router: GatewayRouter, connection: Connection) -> None:
         self._router = router
         self._connection = connection
+        self._call: Call | None = None
+        self._next: HTTPMessageDelegate | None = None
+        self._received = 0
 
     def headers_received(  # type: ignore[override]
         self, start_line: RequestStartLine, headers: RequestHeaders
@@ -135,5 +134,5 @@ class _Dispatch(Delegate):
             except HTTPInputError:
                 raise BadRequest("The query string has too many fields") from None
             if headers.body_length and headers.expects_continue:
-                call.connection.write_interim(100, "Continue", [])
+                call.connection.write_interim(CONTINUE)
         return self._next.headers_received(start_line, headers)

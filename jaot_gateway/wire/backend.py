@@ -2,17 +2,26 @@
 
 import asyncio
 import os
+import re
 from contextlib import suppress
+from functools import lru_cache
 from typing import Protocol, cast
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
+from tornado.httputil import ResponseStartLine
 
 from jaot_gateway.errors import BadGateway, GatewayError, GatewayTimeout
+from jaot_gateway.wire.batching import BatchingProtocol
 from jaot_gateway.wire.deadline import Deadline
-from jaot_gateway.wire.headers import Pairs, by_name
+from jaot_gateway.wire.headers import by_name
 
 _MAX_OVERHEAD = 256 * 1024  # heads, or trailers, between two pieces of body
 _MAX_INTERIM = 16
+_STATUS_LINE = re.compile(rb"HTTP/1\.[01] ([1-9][0-9]{2})(?: ([\t -~\x80-\xff]{0,512}))?")
+_ACTED_ON = re.compile(
+    rb"\n(content-length|transfer-encoding|connection|upgrade|x-request-id|sec-websocket-protocol)"
+    rb":[ \t]*([^\r]*)"
+)
 
 
 class BackendClosed(BadGateway):
@@ -26,14 +35,29 @@ def invalid_reply() -> BadGateway:
     return BadGateway("The backend's reply is not valid HTTP", reason="upstream_malformed")
 
 
-class Head:
-    __slots__ = ("named", "pairs", "reason", "status")
+@lru_cache(256)
+def _start_line(line: bytes) -> ResponseStartLine:
+    status = _STATUS_LINE.fullmatch(line)
+    if status is None:
+        raise invalid_reply()
+    return ResponseStartLine("HTTP/1.1", int(status[1]), (status[2] or b"").decode("latin-1"))
 
-    def __init__(self, status: int, reason: bytes, pairs: Pairs) -> None:
-        self.status = status
-        self.reason = reason.decode("latin-1")
-        self.pairs = pairs
-        self.named = by_name(pairs)
+
+class Head:
+    """`lines` are the header lines as sent, each with its CRLF in front, where a pattern can find
+    it fastest. `named` has only the few that the gateway acts on, all in lower case."""
+
+    __slots__ = ("lines", "named", "start_line", "status")
+
+    def __init__(self, raw: bytes) -> None:
+        first_end = raw.index(b"\r\n")
+        self.start_line = _start_line(raw[:first_end])
+        self.status = self.start_line.code
+        self.lines = lines = raw[first_end:-2]
+        found = _ACTED_ON.findall(lines.lower())
+        self.named = dict(found)
+        if len(self.named) < len(found):
+            self.named = by_name(found)
 
 
 class Listener(Protocol):
@@ -46,10 +70,9 @@ class Listener(Protocol):
     def on_failure(self, error: GatewayError) -> None: ...
 
 
-class BackendSocket(asyncio.Protocol):
-    transport: asyncio.Transport
-
+class BackendSocket(BatchingProtocol):
     def __init__(self) -> None:
+        super().__init__()
         self.deadline = Deadline(self._timed_out)
         self.paused: asyncio.Future[None] | None = None  # while the backend is not keeping up
         self.is_open = True
@@ -61,8 +84,7 @@ class BackendSocket(asyncio.Protocol):
         self._parser = HttpResponseParser(self)
         self._interim: list[Head] = []
         self._head: Head | None = None
-        self._reason = b""
-        self._pairs: Pairs = []
+        self._raw = b""  # what has come since the last head, until the final one is whole
         self._is_head_request = self._has_head = self._complete = self._ends_at_close = False
         self._overhead = self._interim_count = 0
 
@@ -74,10 +96,6 @@ class BackendSocket(asyncio.Protocol):
 
     def end(self) -> None:
         self._listener = None
-
-    def send(self, data: bytes) -> None:
-        if not self.transport.is_closing():
-            self.transport.write(data)
 
     def close(self) -> None:
         self._listener = None
@@ -94,6 +112,8 @@ class BackendSocket(asyncio.Protocol):
         if listener is None:  # an idle connection has nothing to say
             self.close()
             return
+        if not self._has_head:
+            self._raw += data
         try:
             self._parser.feed_data(data)
         except HttpParserUpgrade as upgrade:
@@ -150,23 +170,18 @@ class BackendSocket(asyncio.Protocol):
     def on_message_begin(self) -> None:
         if self._complete:
             raise ValueError("a second reply to one request")
-        self._reason = b""
-        self._pairs = []
-
-    def on_status(self, reason: bytes) -> None:
-        self._reason += reason
-
-    def on_header(self, name: bytes, value: bytes) -> None:
-        if not self._has_head:  # else it is a trailer
-            self._pairs.append((name, value))
 
     def on_headers_complete(self) -> None:
-        head = Head(self._parser.get_status_code(), self._reason, self._pairs)
+        # llhttp has checked these lines; taking them whole is cheaper than a callback for each.
+        raw = self._raw.lstrip(b"\r\n")
+        end = raw.index(b"\r\n\r\n") + 4
+        head = Head(raw[:end])
+        self._raw = raw[end:] if head.status < 200 else b""
         if head.status < 200:
             self._take_interim(head)
             return
         coding = head.named.get(b"transfer-encoding")
-        if coding is not None and coding.strip().lower() != b"chunked":
+        if coding is not None and coding.strip() != b"chunked":
             raise ValueError("a transfer coding that was not offered")
         self._head, self._has_head = head, True
         self._ends_at_close = coding is None and b"content-length" not in head.named
@@ -184,7 +199,7 @@ class BackendSocket(asyncio.Protocol):
         self._interim_count += 1
         if head.status == 101 and self._parser.should_upgrade():
             self._head = head
-        elif head.status < 100 or head.status == 101 or self._interim_count > _MAX_INTERIM:
+        elif head.status == 101 or self._interim_count > _MAX_INTERIM:
             raise ValueError("not an interim reply that can be passed on")
         else:
             self._interim.append(head)

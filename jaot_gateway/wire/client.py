@@ -15,6 +15,7 @@ from jaot_gateway.errors import (
     RequestTimeout,
     Unavailable,
 )
+from jaot_gateway.wire.batching import BatchingProtocol
 from jaot_gateway.wire.connection import Connection, Context, Delegate
 from jaot_gateway.wire.deadline import Deadline
 from jaot_gateway.wire.half_close import HalfClose
@@ -34,11 +35,11 @@ _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 _NEVER_A_HEAD = re.compile(rb"[^\r]\n|[\x00-\x08]")
 
 
-class ClientSocket(asyncio.Protocol):
-    transport: asyncio.Transport
+class ClientSocket(BatchingProtocol):
     context: Context
 
     def __init__(self, server: "Server") -> None:
+        super().__init__()
         self.server = server
         self.ready = self.writable = server.ready
         self.buffer = b""
@@ -67,7 +68,7 @@ class ClientSocket(asyncio.Protocol):
         self.transport = cast(asyncio.Transport, transport)
         address = (transport.get_extra_info("peername") or ("0.0.0.0",))[0]
         self.context = Context(address.removeprefix("::ffff:"), self.server.scheme)
-        self._deadline.set(self.server.limits.header_timeout)
+        self._deadline.set(self.server.header_timeout)
         if not self.server.admit(self):
             self.refuse(Unavailable("Too many open connections", reason="connection_limit"))
             self._deadline.set(_LINGER_WHEN_FULL)
@@ -100,7 +101,7 @@ class ClientSocket(asyncio.Protocol):
         if self.transport.is_closing():
             self._watch_for_stall()
         elif self.connection is None and not self.closing:
-            self._deadline.set(self.server.limits.idle_timeout)
+            self._deadline.set(self.server.idle_timeout)
         self.advance()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -120,7 +121,7 @@ class ClientSocket(asyncio.Protocol):
             self._deadline.clear()
             return None
         buffer = self.buffer.lstrip(b"\r\n")  # RFC 9112 §2.2
-        limit = self.server.limits.header_size
+        limit = self.server.header_size
         end = buffer.find(b"\r\n\r\n", self._scanned, limit) + 4
         if end < 4:
             self.buffer = buffer
@@ -134,7 +135,7 @@ class ClientSocket(asyncio.Protocol):
 
     def await_body(self) -> None:
         self._awaiting = "body"
-        self._deadline.set(self.server.limits.idle_timeout)
+        self._deadline.set(self.server.idle_timeout)
         self._want_more()
 
     def body_arrived(self) -> None:
@@ -161,8 +162,7 @@ class ClientSocket(asyncio.Protocol):
     def send(self, data: bytes) -> asyncio.Future[None]:
         if self._half_close:
             data = self._half_close.outgoing(data)
-        if not self.transport.is_closing():
-            self.transport.write(data)
+        self.write(data)
         return self.writable
 
     def can_take_another(self) -> bool:
@@ -174,16 +174,16 @@ class ClientSocket(asyncio.Protocol):
             self._close(linger=self._awaiting == "close" or not self.request_is_read())
             return
         self._awaiting = "request"
-        self._deadline.set(
-            _DRAIN_GRACE if self.server.draining else self.server.limits.idle_timeout
-        )
+        self._deadline.set(_DRAIN_GRACE if self.server.draining else self.server.idle_timeout)
         if self._half_close:
             self._half_close.reply_begun = False
-        self.advance()
+        if self.buffer or self._half_close or self._reading_paused or not self.writable.done():
+            self.advance()
 
     def break_off(self, *, reset: bool) -> None:
         self.connection = self.delegate = None
         self.closing = True
+        self.flush()
         if reset and not self.transport.is_closing():
             with suppress(OSError):
                 self.transport.get_extra_info("socket").setsockopt(
@@ -198,6 +198,7 @@ class ClientSocket(asyncio.Protocol):
         self.connection = self.delegate = None
         self.closing = self.is_tunnel = True
         self._deadline.discard()
+        self.flush()
         self._release_writers()
         if self._half_close:
             self.transport.abort()
@@ -219,7 +220,7 @@ class ClientSocket(asyncio.Protocol):
         self._scanned = max(0, len(self.buffer) - 3)
         if self.buffer and self._awaiting != "head":
             self._awaiting = "head"
-            self._deadline.set(self.server.limits.header_timeout)
+            self._deadline.set(self.server.header_timeout)
         self._want_more()
 
     def _want_more(self) -> None:
@@ -261,6 +262,7 @@ class ClientSocket(asyncio.Protocol):
         self.closing = True
         self.buffer = b""
         self._awaiting = "close"
+        self.flush()
         if not linger or self.transport.is_closing():
             self._close_when_flushed()
             return
@@ -271,6 +273,7 @@ class ClientSocket(asyncio.Protocol):
 
     def _close_when_flushed(self) -> None:
         self.closing = True
+        self.flush()
         if not self.transport.is_closing():
             self.transport.close()
             self._watch_for_stall()
@@ -279,5 +282,5 @@ class ClientSocket(asyncio.Protocol):
         """Gives up on a client that leaves what was written unread for a whole idle timeout."""
         if not self._stall_timer:
             self._stall_timer = asyncio.get_running_loop().call_later(
-                self.server.limits.idle_timeout, self.transport.abort
+                self.server.idle_timeout, self.transport.abort
             )

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from tornado.httputil import (
@@ -14,12 +15,13 @@ from tornado.httputil import (
 )
 
 from jaot_gateway.errors import GatewayError
-from jaot_gateway.wire.headers import Pairs, ReplyHeaders, RequestHeaders, encode, to_pairs
+from jaot_gateway.wire.headers import ReplyHeaders, RequestHeaders, encode, to_pairs
 
 if TYPE_CHECKING:
     from jaot_gateway.wire.client import ClientSocket
 
 LAST_CHUNK = b"0\r\n\r\n"
+CONTINUE = ResponseStartLine("HTTP/1.1", 100, "Continue")
 _BODILESS_STATUSES = (204, 304)
 
 
@@ -27,8 +29,13 @@ def as_chunk(data: bytes) -> bytes:
     return b"%x\r\n%b\r\n" % (len(data), data)
 
 
-def response_head(status: int, reason: str, pairs: Pairs) -> bytes:
-    return b"HTTP/1.1 %d %b\r\n%b\r\n" % (status, reason.encode("latin-1"), encode(pairs))
+def response_head(start_line: ResponseStartLine, lines: bytes) -> bytes:
+    return b"".join((_status_line(start_line), lines, b"\r\n"))
+
+
+@lru_cache(256)
+def _status_line(start_line: ResponseStartLine) -> bytes:
+    return f"HTTP/1.1 {start_line.code} {start_line.reason}\r\n".encode("latin-1")
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,13 +64,6 @@ class Delegate(HTTPMessageDelegate):
 class Connection(HTTPConnection):
     """Writes the reply. Once `finished`, it does nothing, so it can't touch the next request."""
 
-    started = False
-    finished = False
-    _chunked = False
-    _bodiless = False
-    _ends_at_close = False
-    _on_close: Callable[[], None] | None = None
-
     def __init__(
         self, client: "ClientSocket", method: str, is_http11: bool, keep_alive: bool
     ) -> None:
@@ -72,21 +72,19 @@ class Connection(HTTPConnection):
         self._client = client
         self._method = method
         self._is_http11 = is_http11
+        self.started = self.finished = False
+        self._chunked = self._bodiless = self._ends_at_close = False
+        self._on_close: Callable[[], None] | None = None
 
-    def write_headers(
-        self,
-        start_line: RequestStartLine | ResponseStartLine,
-        headers: HTTPHeaders,
-        chunk: bytes | None = None,
+    def write_headers(  # type: ignore[override]
+        self, start_line: ResponseStartLine, headers: HTTPHeaders, chunk: bytes | None = None
     ) -> asyncio.Future[None]:
         if self.finished:
             return self._client.ready
-        status: int
-        _, status, reason = start_line  # type: ignore[assignment]
-        pairs = self._start(status, headers)
+        lines = self._start(start_line.code, headers)
         if self._chunked:
-            pairs.append((b"Transfer-Encoding", b"chunked"))
-        data = response_head(status, reason, pairs)
+            lines += b"Transfer-Encoding: chunked\r\n"
+        data = response_head(start_line, lines)
         if chunk and not self._bodiless:
             data += as_chunk(chunk) if self._chunked else chunk
         return self._client.send(data)
@@ -103,10 +101,10 @@ class Connection(HTTPConnection):
                 self._client.send(LAST_CHUNK)
             self._done()
 
-    def write_interim(self, status: int, reason: str, pairs: Pairs) -> None:
+    def write_interim(self, start_line: ResponseStartLine, lines: bytes = b"") -> None:
         # RFC 9110 §15.2: an HTTP/1.0 client must not be sent a 1xx.
         if self._is_http11 and not (self.started or self.finished):
-            self._client.send(response_head(status, reason, pairs))
+            self._client.send(response_head(start_line, lines))
 
     def abort(self) -> None:
         """Ends the reply so that the client can tell it is broken."""
@@ -129,11 +127,11 @@ class Connection(HTTPConnection):
             self._on_close = None
             on_close()
 
-    def _start(self, status: int, headers: HTTPHeaders) -> Pairs:
+    def _start(self, status: int, headers: HTTPHeaders) -> bytes:
         """Chooses the framing (RFC 9112 §6.3, §9.3), and returns the headers to send."""
         self.started = True
         if type(headers) is not ReplyHeaders:
-            headers = ReplyHeaders(to_pairs(headers.get_all()), "Content-Length" in headers)
+            headers = ReplyHeaders(encode(to_pairs(headers.get_all())), "Content-Length" in headers)
         if self._method == "HEAD" or status in _BODILESS_STATUSES:
             self._bodiless = True
         elif not headers.has_length:
@@ -141,10 +139,8 @@ class Connection(HTTPConnection):
             self._ends_at_close = not self._is_http11
         if self._ends_at_close or not (self.keep_alive and self._client.can_take_another()):
             self.keep_alive = False
-            headers.pairs.append((b"Connection", b"close"))
-        elif not self._is_http11:
-            headers.pairs.append((b"Connection", b"keep-alive"))
-        return headers.pairs
+            return headers.lines + b"Connection: close\r\n"
+        return headers.lines if self._is_http11 else headers.lines + b"Connection: keep-alive\r\n"
 
     def _done(self) -> None:
         self.finished = True

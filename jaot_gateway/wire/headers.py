@@ -10,6 +10,7 @@ from jaot_gateway.errors import BadRequest
 Pairs = list[tuple[bytes, bytes]]
 
 CHUNKED = -1
+_NO_OPTIONS: frozenset[bytes] = frozenset()
 # Two of any of these could be read one way here and another way by the backend.
 _SINGLE = (b"host", b"content-length", b"transfer-encoding", b"authorization")
 _HOST = re.compile(rb"(?:[A-Za-z0-9._~-]{1,255}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{0,5})?")
@@ -77,21 +78,34 @@ class RawHeaders(HTTPHeaders):
 
 
 class ReplyHeaders(RawHeaders):
-    def __init__(self, pairs: Pairs, has_length: bool) -> None:
-        self.pairs = pairs
+    """Kept as one block of lines, each ending in CRLF, so that a reply passes byte for byte."""
+
+    def __init__(self, lines: bytes, has_length: bool) -> None:
+        self.lines = lines
         self.has_length = has_length
+
+    @property
+    def pairs(self) -> Pairs:
+        fields = (line.partition(b":") for line in self.lines.split(b"\r\n")[:-1])
+        return [(name, value.strip(b" \t")) for name, _, value in fields]
+
+    @pairs.setter
+    def pairs(self, pairs: Pairs) -> None:
+        self.lines = encode(pairs)
 
 
 class RequestHeaders(RawHeaders):
     """Raises BadRequest unless the request has one meaning (RFC 9112 §3.2, §6.1, §6.3)."""
 
-    body_length = 0  # or CHUNKED
-    connection_options: frozenset[bytes] = frozenset()
-
     def __init__(self, pairs: Pairs, is_http11: bool) -> None:
         self.pairs = pairs
         self.named = named = by_name(pairs)
         self.keep_alive = is_http11
+        self.body_length = 0  # or CHUNKED
+        self.connection_options = _NO_OPTIONS
+        # A connection reuses this object while its client repeats the same lines, so whatever is
+        # worked out from them alone can be kept here.
+        self.derived: dict[object, bytes] = {}
         if len(named) < len(pairs):
             _refuse_repeats(pairs)
 

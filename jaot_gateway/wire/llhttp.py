@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 from jaot_gateway.wire.client import ClientSocket
 from jaot_gateway.wire.connection import Connection, Delegate
-from jaot_gateway.wire.headers import CHUNKED
-from jaot_gateway.wire.parsing import ChunkedBody, HeadParser, SizedBody
+from jaot_gateway.wire.headers import CHUNKED, RequestHeaders
+from jaot_gateway.wire.parsing import ChunkedBody, HeaderParser, SizedBody, split_head
 
 if TYPE_CHECKING:
     from jaot_gateway.wire.server import Server
 
-_parse_head = HeadParser().parse
+_parse_headers = HeaderParser().parse
+_LONGEST_REMEMBERED = 2048  # it stays in memory for as long as the connection is idle
 
 
 class LlhttpSocket(ClientSocket):
@@ -22,6 +23,7 @@ class LlhttpSocket(ClientSocket):
         self._owes_finish = False
         self._waiting_for: asyncio.Future[None] | None = None
         self._advancing = False
+        self._last: tuple[bytes, bool, RequestHeaders] | None = None
 
     def request_is_read(self) -> bool:
         body = self._body
@@ -62,12 +64,19 @@ class LlhttpSocket(ClientSocket):
         head = self.take_head()
         if head is None:
             return False
-        start_line, headers = _parse_head(head)
+        start_line, lines = split_head(head)
+        is_http11 = start_line.version == "HTTP/1.1"
+        # A keep-alive client mostly sends the same header lines each time.
+        if (last := self._last) and last[0] == lines and last[1] == is_http11:
+            headers = last[2]
+        else:
+            headers = _parse_headers(lines, is_http11)
+            self._last = (lines, is_http11, headers) if len(lines) < _LONGEST_REMEMBERED else None
         if length := headers.body_length:
             self._body = ChunkedBody() if length == CHUNKED else SizedBody(length)
         self._owes_finish = True
         self.connection = connection = Connection(
-            self, start_line.method, start_line.version == "HTTP/1.1", headers.keep_alive
+            self, start_line.method, is_http11, headers.keep_alive
         )
         self.delegate = delegate = self.server.start_request(self, connection)
         if (pending := delegate.headers_received(start_line, headers)) is not None:

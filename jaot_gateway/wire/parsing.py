@@ -13,9 +13,7 @@ from jaot_gateway.errors import BadRequest
 from jaot_gateway.wire.headers import Pairs, RequestHeaders
 
 # Parsed here, because llhttp knows a fixed list of methods and takes HTTP/0.9 and RTSP for HTTP.
-_REQUEST_LINE = re.compile(
-    rb"([!#$%&'*+.^_`|~0-9A-Za-z-]{1,64}) ([!-~\x80-\xff]+) (HTTP/1\.[01])\r\n"
-)
+_REQUEST_LINE = re.compile(rb"[!#$%&'*+.^_`|~0-9A-Za-z-]{1,64} [!-~\x80-\xff]+ HTTP/1\.[01]\r\n")
 _STAND_IN_LINE = b"POST / HTTP/1.1\r\n"
 _CHUNKED_HEAD = _STAND_IN_LINE + b"Transfer-Encoding: chunked\r\n\r\n"
 _MAX_CHUNK_OVERHEAD = 64 * 1024  # extensions and trailers between two pieces of data
@@ -25,16 +23,15 @@ def malformed(cause: object) -> BadRequest:
     return BadRequest(f"Malformed HTTP request: {cause}", reason="request_malformed")
 
 
-def parse_request_line(head: bytes) -> tuple[RequestStartLine, int]:
-    """Also where the header lines begin."""
+def split_head(head: bytes) -> tuple[RequestStartLine, bytes]:
+    """The request line, and all that follows it."""
     line = _REQUEST_LINE.match(head)
     if line is None:
         raise malformed("the first line must be METHOD, path and HTTP/1.1, ending in CRLF")
-    method, target, version = line.groups()
-    return RequestStartLine(method.decode(), target.decode("latin-1"), version.decode()), line.end()
+    return RequestStartLine(*line[0].decode("latin-1")[:-2].split(" ")), head[line.end() :]
 
 
-class HeadParser:
+class HeaderParser:
     """Holds nothing between calls, so one serves every connection."""
 
     def __init__(self) -> None:
@@ -48,12 +45,11 @@ class HeadParser:
     def on_message_complete(self) -> None:
         self._at_rest = self._parser.should_keep_alive()
 
-    def parse(self, head: bytes) -> tuple[RequestStartLine, RequestHeaders]:
-        start_line, headers_at = parse_request_line(head)
+    def parse(self, lines: bytes, is_http11: bool) -> RequestHeaders:
         self._pairs = []
         self._at_rest = False
         try:
-            self._parser.feed_data(_STAND_IN_LINE + head[headers_at:])
+            self._parser.feed_data(_STAND_IN_LINE + lines)
         except HttpParserUpgrade:
             self._at_rest = False
         except HttpParserError as error:
@@ -61,7 +57,7 @@ class HeadParser:
         finally:
             if not self._at_rest:  # it expects a body, a close or another protocol
                 self._parser = HttpRequestParser(self)
-        return start_line, RequestHeaders(self._pairs, start_line.version == "HTTP/1.1")
+        return RequestHeaders(self._pairs, is_http11)
 
 
 class SizedBody:

@@ -44,7 +44,11 @@ class Server(HTTPServer):
     ) -> None:
         """Applies from each connection's next request; a certificate, from the next handshake."""
         self._router = router
-        self.limits = limits
+        # Copied, because every request reads them and a model's attributes are slower.
+        self.header_size = limits.header_size
+        self.header_timeout = limits.header_timeout
+        self.idle_timeout = limits.idle_timeout
+        self._max_connections = limits.connections
         self._tls = tls
 
     @property
@@ -56,7 +60,7 @@ class Server(HTTPServer):
         tls: dict[str, Any] = {}
         if self._tls:
             self._tls.sni_callback = self._use_newest_certificate
-            tls = {"ssl": self._tls, "ssl_handshake_timeout": self.limits.header_timeout}
+            tls = {"ssl": self._tls, "ssl_handshake_timeout": self.header_timeout}
         for each in sockets:
             listener = loop.create_server(self._new_client, sock=each, backlog=BACKLOG, **tls)
             self._listeners.append(asyncio.create_task(listener))
@@ -91,7 +95,7 @@ class Server(HTTPServer):
             await self._next_departure()
 
     def admit(self, client: ClientSocket) -> bool:
-        if len(self._clients) >= self.limits.connections:
+        if len(self._clients) >= self._max_connections:
             return False
         self._clients.add(client)
         return True

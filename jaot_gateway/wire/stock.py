@@ -16,8 +16,8 @@ from tornado.iostream import IOStream, StreamClosedError
 
 from jaot_gateway.wire.client import ClientSocket
 from jaot_gateway.wire.connection import Connection
-from jaot_gateway.wire.headers import RawHeaders, RequestHeaders, to_pairs
-from jaot_gateway.wire.parsing import malformed, parse_request_line
+from jaot_gateway.wire.headers import RawHeaders, ReplyHeaders, RequestHeaders, to_pairs
+from jaot_gateway.wire.parsing import malformed, split_head
 
 if TYPE_CHECKING:
     from jaot_gateway.wire.server import Server
@@ -112,16 +112,13 @@ class _StockConnection(Connection):
         super().__init__(client, start.method, start.version == "HTTP/1.1", keep_alive)
         self._http1, self._stream = request.http1, request.stream
 
-    def write_headers(
-        self,
-        start_line: RequestStartLine | ResponseStartLine,
-        headers: HTTPHeaders,
-        chunk: bytes | None = None,
+    def write_headers(  # type: ignore[override]
+        self, start_line: ResponseStartLine, headers: HTTPHeaders, chunk: bytes | None = None
     ) -> asyncio.Future[None]:
         if not self.finished:
-            pairs = self._start(cast(ResponseStartLine, start_line).code, headers)
+            lines = self._start(start_line.code, headers)
             with self._stream.replying():
-                self._http1.write_headers(start_line, RawHeaders(pairs))
+                self._http1.write_headers(start_line, RawHeaders(ReplyHeaders(lines, False).pairs))
         return self.write(chunk or b"")
 
     def write(self, chunk: bytes) -> asyncio.Future[None]:
@@ -224,7 +221,7 @@ class StockSocket(ClientSocket):
             self.refuse(error)
 
     def _begin(self, head: bytes) -> None:
-        parse_request_line(head)
+        split_head(head)
         if head.count(b"\n") != head.count(b"\r\n"):  # Tornado would find a different end to it
             raise malformed("lines must end in CRLF")
         self._request = _Request(self, head)
