@@ -2,7 +2,7 @@
 
 from jaot_gateway.access.routes import Endpoint
 from jaot_gateway.access.rules import ADMIN, PUBLIC, Rule
-from jaot_gateway.api import admin, auth, keys, openapi
+from jaot_gateway.api import admin, auth, dashboard, keys, openapi
 from jaot_gateway.config import Config
 from jaot_gateway.model import KEYS_SCOPE
 
@@ -35,6 +35,7 @@ _GROUPS = {
         Endpoint("/api/v2/admin/audit", admin.Audit, ADMIN),
         Endpoint("/api/v2/admin/upstreams", admin.Upstreams, ADMIN),
     ],
+    "dashboard": dashboard.ENDPOINTS,
 }
 _ALWAYS = [
     Endpoint("/_gateway/openapi.json", openapi.Description, PUBLIC),

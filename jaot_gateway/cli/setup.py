@@ -1,5 +1,6 @@
 """init, check and explain."""
 
+import asyncio
 import json
 import shlex
 from pathlib import Path
@@ -11,6 +12,7 @@ from jaot_gateway.api.endpoints import endpoints_of
 from jaot_gateway.cli.common import config_option, json_option
 from jaot_gateway.config import load_config
 from jaot_gateway.config.starter import DEFAULT_UPSTREAM, write_starter
+from jaot_gateway.store import inspect_store
 
 
 @click.command()
@@ -35,6 +37,8 @@ def init(upstream: str, config_path: Path) -> None:
 def check(config_path: Path) -> None:
     """Validate the config, and report every error in it."""
     config = load_config(config_path)
+    for warning in asyncio.run(inspect_store(config)):
+        click.echo(f"Warning: {warning}", err=True)
     counts = f"{len(config.routes)} route(s), {len(config.upstreams)} upstream(s)"
     click.echo(f"{config_path} is valid: {counts}")
 

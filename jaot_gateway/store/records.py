@@ -13,7 +13,16 @@ from jaot_gateway.store.layout import Layout
 from jaot_gateway.store.link import Link, Script
 
 _SCRIPT = Script(
-    "prelude", "audit", "search", "sessions", "keys", "users", "organizations", "throttle", "main"
+    "prelude",
+    "audit",
+    "search",
+    "sessions",
+    "keys",
+    "users",
+    "organizations",
+    "throttle",
+    "transfer",
+    "main",
 )
 _REFUSALS: dict[str, type[GatewayError]] = {
     "not_found": NotFound,

@@ -6,6 +6,8 @@ from contextlib import AsyncExitStack, aclosing, asynccontextmanager
 
 from jaot_gateway.config import Config
 from jaot_gateway.config.settings import Audit
+from jaot_gateway.errors import StoreUnavailable
+from jaot_gateway.store.advice import durability_warnings
 from jaot_gateway.store.audit import AuditTrail
 from jaot_gateway.store.counters import Counters
 from jaot_gateway.store.directory import Organizations, Users
@@ -29,19 +31,22 @@ class Store:
         self._link = Link(url, settings)
         self._layout = Layout(settings.namespace)
         self.feed = Feed(self._link, self._layout)
-        self._records = Records(self._link, self._layout, config.audit, self.feed.announce)
-        self.users = Users(self._records)
-        self.organizations = Organizations(self._records)
-        self.keys = Keys(self._records)
-        self.sessions = Sessions(self._records)
-        self.audit = AuditTrail(self._records)
+        self.records = Records(self._link, self._layout, config.audit, self.feed.announce)
+        self.users = Users(self.records)
+        self.organizations = Organizations(self.records)
+        self.keys = Keys(self.records)
+        self.sessions = Sessions(self.records)
+        self.audit = AuditTrail(self.records)
         self.counters = Counters(self._link, self._layout)
 
     def keep_audit_for(self, settings: Audit) -> None:
-        self._records.audit_settings = settings
+        self.records.audit_settings = settings
 
     async def check_format(self) -> None:
         await claim_format(self._link, self._layout)
+
+    async def warnings(self) -> list[str]:
+        return await durability_warnings(self._link)
 
     async def aclose(self) -> None:
         await self._link.close()
@@ -57,3 +62,14 @@ async def open_store(config: Config) -> AsyncIterator[Store]:
         await stack.enter_async_context(aclosing(store))
         await store.check_format()
         yield store
+
+
+async def inspect_store(config: Config) -> list[str]:
+    """What `check` has to say of an outside store. One that is out of reach is no config error."""
+    if config.store.is_embedded:
+        return []
+    try:
+        async with open_store(config) as store:
+            return await store.warnings()
+    except StoreUnavailable as error:
+        return [f"The store was not checked, as it is not answering: {error.detail}"]

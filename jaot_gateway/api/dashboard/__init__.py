@@ -1,0 +1,5 @@
+"""The dashboard at /_gateway/."""
+
+from jaot_gateway.access.routes import Endpoint
+
+ENDPOINTS: list[Endpoint] = []
