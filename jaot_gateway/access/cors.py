@@ -27,6 +27,8 @@ class Cors:
         if origin is None:
             return False
         asked_method = call.method == "OPTIONS" and named.get(b"access-control-request-method")
+        if asked_method and call.target.startswith("/"):  # for the log, as no route will be sought
+            call.path = call.target.partition("?")[0]
         if origin not in self._origins and b"*" not in self._origins:
             if asked_method:
                 raise Forbidden("This origin is not allowed", reason="origin_refused")

@@ -8,6 +8,7 @@ from tornado.httputil import RequestStartLine
 from jaot_gateway.access.call import Call
 from jaot_gateway.errors import BadGateway, GatewayError
 from jaot_gateway.proxy.destination import Destination
+from jaot_gateway.proxy.headers import UNEXPECTED_BODY
 from jaot_gateway.proxy.peer import Peer
 from jaot_gateway.proxy.tunnel import Tunnel
 from jaot_gateway.wire.backend import BackendClosed, BackendSocket, Head, invalid_reply
@@ -70,9 +71,10 @@ class Exchange(Delegate):
     def on_interim(self, head: Head) -> None:
         if head.status == 100:
             self._send_continue()
-        elif not self._call.headers.wants_websocket:  # a tunnel must begin with empty buffers
+        else:
             lines = self._destination.rules.for_interim(head)
             self._call.connection.write_interim(head.start_line, lines)
+        self._watch_backend()
 
     def on_reply(self, head: Head | None, body: bytes, complete: bool) -> None:
         call = self._call
@@ -111,15 +113,18 @@ class Exchange(Delegate):
             self.on_failure(invalid_reply())
             return
         self._peer.failures = 0
+        client = call.connection.detach()
+        if client is None:
+            return
         self._backend = None
         backend.end()
+        backend.flush()
         backend.deadline.discard()
         call.status = head.status
-        client, early = call.connection.detach()
         self._tunnel = Tunnel(call, client, backend.transport, self._destination.timeouts.tunnel)
         lines = self._destination.rules.for_upgrade(call, head)
         self._tunnel.client.send(response_head(head.start_line, lines) + unread)
-        self._tunnel.backend.send(early)
+        self._tunnel.backend.send(client.unread)
 
     def on_writable(self) -> None:
         self._watch_backend()
@@ -245,8 +250,11 @@ class Exchange(Delegate):
         if peer and backend:
             in_step = self._request_done and not (self._client_is_slow or backend.paused)
             # After a refused upgrade, the backend's idea of the protocol is not certain.
-            plain = b"upgrade" not in self._call.headers.connection_options
-            if backend.reusable and backend.is_open and in_step and plain:
+            headers = self._call.headers
+            is_last = b"upgrade" in headers.connection_options or (
+                headers.body_length and self._call.method in UNEXPECTED_BODY
+            )
+            if backend.reusable and backend.is_open and in_step and not is_last:
                 peer.give_back(backend)
             else:
                 backend.close()

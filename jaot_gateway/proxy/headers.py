@@ -56,6 +56,9 @@ _ONLY_FROM_PROXIES = _folded(
         "X-Rewrite-URL",
     ]
 )
+# A backend that leaves the body of one of these unread would take it for the next request, with
+# identity headers of the client's choosing. So such a request is its connection's last.
+UNEXPECTED_BODY = frozenset(["GET", "HEAD", "OPTIONS", "TRACE", "DELETE"])
 _SUBPROTOCOL = b"sec-websocket-protocol"
 _UPGRADE: Pairs = [(b"Connection", b"Upgrade"), (b"Upgrade", b"websocket")]
 _FORWARDED = b"X-Forwarded-For: %b\r\nX-Forwarded-Proto: %b\r\nX-Forwarded-Host: %b\r\n"
@@ -105,6 +108,8 @@ class HeaderRules:
         if (lines := derived.get(dropped)) is None:
             derived.clear()
             lines = derived[dropped] = self._request_lines(call, dropped)
+        if call.headers.body_length and call.method in UNEXPECTED_BODY:
+            return lines + b"Connection: close\r\n"
         return lines
 
     def _request_lines(self, call: Call, dropped: frozenset[bytes]) -> bytes:
@@ -138,7 +143,7 @@ class HeaderRules:
     def for_interim(self, head: Head) -> bytes:
         lines = self._dropped_lines.sub(b"", head.lines)[2:]
         options = head.named.get(b"connection")
-        if options is None or options in self._reply_drops:
+        if options is None or options in (b"keep-alive", b"close", b"upgrade"):
             return lines
         dropped = _with_options(frozenset(), list_items(options))
         pairs = ReplyHeaders(lines, has_length=False).pairs

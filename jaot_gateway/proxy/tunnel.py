@@ -3,6 +3,7 @@
 import asyncio
 
 from jaot_gateway.access.call import Call
+from jaot_gateway.wire.connection import Detached
 from jaot_gateway.wire.deadline import Deadline
 
 _FLUSH_TIMEOUT = 5
@@ -43,9 +44,9 @@ class _End(asyncio.Protocol):
 
 class Tunnel:
     def __init__(
-        self, call: Call, client: asyncio.Transport, backend: asyncio.Transport, idle_timeout: float
+        self, call: Call, client: Detached, backend: asyncio.Transport, idle_timeout: float
     ) -> None:
-        self.client, self.backend = _End(self, client), _End(self, backend)
+        self.client, self.backend = _End(self, client.transport), _End(self, backend)
         self.client.other, self.backend.other = self.backend, self.client
         self._call = call
         self._idle_timeout = idle_timeout
@@ -53,6 +54,8 @@ class Tunnel:
         self._winding_down = False
         self._deadline = Deadline(self.cut)
         self.active()
+        if client.is_backed_up:
+            self.client.pause_writing()
 
     def active(self) -> None:
         if not self._winding_down:

@@ -1,5 +1,6 @@
 """The way of a request: edge rules, the access decision, then an endpoint or the proxy."""
 
+import logging
 from collections.abc import Awaitable, Callable
 from typing import Any
 from urllib.parse import unquote_to_bytes
@@ -19,10 +20,12 @@ from jaot_gateway.access.cors import Cors
 from jaot_gateway.access.forwarding import TrustedProxies
 from jaot_gateway.api.handler import CallRequest
 from jaot_gateway.api.services import Services
-from jaot_gateway.errors import BadRequest, GatewayError, PayloadTooLarge
+from jaot_gateway.errors import BadRequest, GatewayError, InternalError, PayloadTooLarge
 from jaot_gateway.proxy.exchange import Exchange
 from jaot_gateway.wire.connection import CONTINUE, Connection, Delegate
 from jaot_gateway.wire.headers import RequestHeaders
+
+log = logging.getLogger(__name__)
 
 _NO_START_LINE = RequestStartLine("", "", "HTTP/1.1")
 
@@ -104,10 +107,13 @@ class _Dispatch(Delegate):
             self._call.reason = "client_left"
             self._call.end()
 
-    def reject(self, error: GatewayError) -> None:
+    def reject(self, error: BaseException) -> None:
         if self._call is None:
             headers = RequestHeaders([], is_http11=False)
             self._call = Call(self._connection, _NO_START_LINE, headers, self._router.on_end)
+        if not isinstance(error, GatewayError):
+            log.error("Unexpected error in request %s", self._call.id.decode(), exc_info=error)
+            error = InternalError()
         self._call.fail(error)
 
     async def _hand_over_after(

@@ -5,7 +5,7 @@ import os
 import re
 from contextlib import suppress
 from functools import lru_cache
-from typing import Protocol, cast
+from typing import Protocol
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
 from tornado.httputil import ResponseStartLine
@@ -104,9 +104,6 @@ class BackendSocket(BatchingProtocol):
 
     # What the transport reports
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-
     def data_received(self, data: bytes) -> None:
         listener = self._listener
         if listener is None:  # an idle connection has nothing to say
@@ -197,6 +194,8 @@ class BackendSocket(BatchingProtocol):
 
     def _take_interim(self, head: Head) -> None:
         self._interim_count += 1
+        if b"transfer-encoding" in head.named or int(head.named.get(b"content-length", 0)):
+            raise ValueError("an interim reply with a body")
         if head.status == 101 and self._parser.should_upgrade():
             self._head = head
         elif head.status == 101 or self._interim_count > _MAX_INTERIM:
@@ -207,7 +206,7 @@ class BackendSocket(BatchingProtocol):
     def _read_last_words(self) -> None:
         """A backend may refuse an upload and close. The failed write is then noticed before the
         reply is, but the reply is still in the kernel's buffer."""
-        if self.transport.get_extra_info("sslcontext") is None:
+        if not self.is_tls:
             with suppress(OSError, AttributeError, ValueError):
                 if data := os.read(self.transport.get_extra_info("socket").fileno(), _MAX_OVERHEAD):
                     self.data_received(data)

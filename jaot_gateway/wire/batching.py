@@ -6,6 +6,7 @@ the Python of many requests first, and their system calls after, is markedly fas
 
 import asyncio
 from functools import lru_cache
+from typing import Any, cast
 
 _SMALL = 16 * 1024
 
@@ -37,10 +38,18 @@ class BatchingProtocol(asyncio.Protocol):
     """Call `flush` before closing the transport or handing it on."""
 
     transport: asyncio.Transport
+    is_tls: bool
 
     def __init__(self) -> None:
         self._unsent = b""
         self._outbox = _outbox_of(asyncio.get_running_loop())
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self.is_tls = transport.get_extra_info("sslcontext") is not None
+        if self.is_tls:
+            # While paused, uvloop's TLS reads ahead, and drops all that if it meets the peer's FIN.
+            cast(Any, transport).set_read_buffer_limits(high=1, low=0)
 
     def write(self, data: bytes) -> None:
         was_empty = not self._unsent

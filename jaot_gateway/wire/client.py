@@ -1,24 +1,18 @@
-"""A client's socket: its limits, flow control and closing. A subclass reads the requests."""
+"""A client's socket, one request after another: what is awaited of it, and for how long.
+
+A subclass reads the requests.
+"""
 
 import asyncio
 import logging
 import re
-import socket
-import struct
-from contextlib import suppress
-from typing import TYPE_CHECKING, Literal, cast
+from typing import TYPE_CHECKING, Literal
 
-from jaot_gateway.errors import (
-    GatewayError,
-    HeadersTooLarge,
-    InternalError,
-    RequestTimeout,
-    Unavailable,
-)
-from jaot_gateway.wire.batching import BatchingProtocol
-from jaot_gateway.wire.connection import Connection, Context, Delegate
+from jaot_gateway.errors import GatewayError, HeadersTooLarge, RequestTimeout, Unavailable
+from jaot_gateway.wire.connection import Connection, Context, Delegate, Detached
 from jaot_gateway.wire.deadline import Deadline
 from jaot_gateway.wire.half_close import HalfClose
+from jaot_gateway.wire.pacing import PacedSocket
 from jaot_gateway.wire.parsing import malformed
 
 if TYPE_CHECKING:
@@ -31,28 +25,22 @@ _READ_AHEAD = 64 * 1024
 _LINGER = 5
 _LINGER_WHEN_FULL = 0.5
 _DRAIN_GRACE = 0.25  # for a request that is already on its way
-_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 _NEVER_A_HEAD = re.compile(rb"[^\r]\n|[\x00-\x08]")
 
 
-class ClientSocket(BatchingProtocol):
+class ClientSocket(PacedSocket):
     context: Context
 
     def __init__(self, server: "Server") -> None:
-        super().__init__()
-        self.server = server
-        self.ready = self.writable = server.ready
+        super().__init__(server)
         self.buffer = b""
         self.connection: Connection | None = None
         self.delegate: Delegate | None = None
-        self.closing = False
         self.is_tunnel = False
-        self._awaiting: Literal["request", "head", "body", "close"] = "request"
+        self._awaiting: Literal["request", "head", "body", "reply", "close"] = "request"
         self._deadline = Deadline(self._timed_out)
         self._scanned = 0
-        self._reading_paused = False
         self._half_close: HalfClose | None = None
-        self._stall_timer: asyncio.TimerHandle | None = None
 
     def advance(self) -> None:
         """Makes what progress the buffer allows."""
@@ -65,9 +53,9 @@ class ClientSocket(BatchingProtocol):
     # What the transport reports
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
+        super().connection_made(transport)
         address = (transport.get_extra_info("peername") or ("0.0.0.0",))[0]
-        self.context = Context(address.removeprefix("::ffff:"), self.server.scheme)
+        self.context = Context(address.removeprefix("::ffff:"), "https" if self.is_tls else "http")
         self._deadline.set(self.server.header_timeout)
         if not self.server.admit(self):
             self.refuse(Unavailable("Too many open connections", reason="connection_limit"))
@@ -79,29 +67,21 @@ class ClientSocket(BatchingProtocol):
         self.buffer += data
         self.advance()
         if len(self.buffer) > _READ_AHEAD and self._awaiting != "head":
-            self._reading_paused = True
-            self.transport.pause_reading()
+            self._pause_reading()
 
     def eof_received(self) -> bool:
-        if self.closing or self.context.protocol == "https":  # asyncio's TLS can't half-close
-            self._close_when_flushed()
+        is_idle = self._awaiting == "request" and not self.buffer
+        if self.closing or is_idle or self.is_tls:  # asyncio's TLS can't half-close
+            self.close()
             return False
-        self._half_close = HalfClose(
-            self.transport, self.connection is not None and self.connection.started
-        )
+        self._half_close = HalfClose(self)
         self.advance()
         return True
 
-    def pause_writing(self) -> None:
-        self.writable = asyncio.get_running_loop().create_future()
-        self._watch_for_stall()
-
     def resume_writing(self) -> None:
-        self._release_writers()
-        if self.transport.is_closing():
-            self._watch_for_stall()
-        elif self.connection is None and not self.closing:
-            self._deadline.set(self.server.idle_timeout)
+        super().resume_writing()
+        if self._awaiting == "request" and not self.closing:
+            self._deadline.set(_DRAIN_GRACE if self.server.draining else self.server.idle_timeout)
         self.advance()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -118,6 +98,7 @@ class ClientSocket(BatchingProtocol):
     def take_head(self) -> bytes | None:
         """The next request's head, once it is whole and the last reply is on its way."""
         if not self.writable.done():
+            self._awaiting = "request"
             self._deadline.clear()
             return None
         buffer = self.buffer.lstrip(b"\r\n")  # RFC 9112 §2.2
@@ -129,7 +110,7 @@ class ClientSocket(BatchingProtocol):
             return None
         self.buffer = buffer[end:]
         self._scanned = 0
-        self._awaiting = "request"
+        self._awaiting = "reply"
         self._deadline.clear()
         return buffer[:end]
 
@@ -143,10 +124,9 @@ class ClientSocket(BatchingProtocol):
 
     def refuse(self, error: BaseException) -> None:
         """Answers with the error if that is still possible, and closes."""
-        if not isinstance(error, GatewayError):
-            log.error("Unexpected error in a request", exc_info=error)
-            error = InternalError()
         if self.closing:
+            if not isinstance(error, GatewayError):
+                log.error("Unexpected error on a closing connection", exc_info=error)
             return
         if self.connection is None or self.delegate is None:
             self.connection = Connection(self, "GET", is_http11=True, keep_alive=False)
@@ -155,7 +135,7 @@ class ClientSocket(BatchingProtocol):
         self._awaiting = "close"
         self.delegate.reject(error)
         if not self.closing:
-            self.transport.abort()
+            self.reset()
 
     # What a Connection and the Server use
 
@@ -171,43 +151,32 @@ class ClientSocket(BatchingProtocol):
     def reply_finished(self, keep_alive: bool) -> None:
         self.connection = self.delegate = None
         if not keep_alive:
-            self._close(linger=self._awaiting == "close" or not self.request_is_read())
+            self._close_after_reply()
             return
         self._awaiting = "request"
         self._deadline.set(_DRAIN_GRACE if self.server.draining else self.server.idle_timeout)
-        if self._half_close:
-            self._half_close.reply_begun = False
         if self.buffer or self._half_close or self._reading_paused or not self.writable.done():
             self.advance()
 
-    def break_off(self, *, reset: bool) -> None:
-        self.connection = self.delegate = None
-        self.closing = True
-        self.flush()
-        if reset and not self.transport.is_closing():
-            with suppress(OSError):
-                self.transport.get_extra_info("socket").setsockopt(
-                    socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE
-                )
-            self.transport.abort()
-        else:
-            self._close_when_flushed()
-
-    def hand_over(self) -> tuple[asyncio.Transport, bytes]:
+    def hand_over(self) -> Detached | None:
         """The new protocol must pass `connection_lost` on, so that the socket stays counted."""
+        self.flush()
+        if self._half_close or self.transport.is_closing():
+            self._abandon_request()
+            self.reset()
+            return None
+        detached = Detached(self.transport, self.buffer, is_backed_up=not self.writable.done())
         self.connection = self.delegate = None
         self.closing = self.is_tunnel = True
+        self.buffer = b""
         self._deadline.discard()
-        self.flush()
         self._release_writers()
-        if self._half_close:
-            self.transport.abort()
         self._resume_reading()
-        unread, self.buffer = self.buffer, b""
-        return self.transport, unread
+        self.server.note_progress()
+        return detached
 
     def drain(self) -> None:
-        if self.connection is None and self._awaiting == "request":
+        if self._awaiting == "request" and not self.buffer:
             self._deadline.set(_DRAIN_GRACE)
 
     # Its own business
@@ -226,14 +195,9 @@ class ClientSocket(BatchingProtocol):
     def _want_more(self) -> None:
         if self._half_close:  # none will come
             self._abandon_request()
-            self._close_when_flushed()
+            self.close()
         elif self._reading_paused:
             self._resume_reading()
-
-    def _resume_reading(self) -> None:
-        if self._reading_paused and not self.transport.is_closing():
-            self._reading_paused = False
-            self.transport.resume_reading()
 
     def _abandon_request(self) -> None:
         connection, delegate = self.connection, self.delegate
@@ -242,45 +206,23 @@ class ClientSocket(BatchingProtocol):
             connection.lost()
             delegate.on_connection_close()
 
-    def _release_writers(self) -> None:
-        paused, self.writable = self.writable, self.ready
-        if not paused.done():
-            paused.set_result(None)
-        if self._stall_timer:
-            self._stall_timer.cancel()
-            self._stall_timer = None
-
     def _timed_out(self) -> None:
         if self._awaiting in ("head", "body"):
             part = "headers" if self._awaiting == "head" else "body"
             self.refuse(RequestTimeout(f"The request {part} did not arrive in time"))
         else:
-            self._close_when_flushed()
+            self.close()
 
-    def _close(self, *, linger: bool) -> None:
-        linger = (linger or bool(self.buffer)) and not self._half_close
+    def _close_after_reply(self) -> None:
+        more_is_coming = self._awaiting == "close" or self.buffer or not self.request_is_read()
         self.closing = True
         self.buffer = b""
         self._awaiting = "close"
         self.flush()
-        if not linger or self.transport.is_closing():
-            self._close_when_flushed()
+        if not more_is_coming or self._half_close or self.transport.is_closing():
+            self.close()
             return
         self._resume_reading()
         self._deadline.set(_LINGER)
         if self.transport.can_write_eof():
             self.transport.write_eof()
-
-    def _close_when_flushed(self) -> None:
-        self.closing = True
-        self.flush()
-        if not self.transport.is_closing():
-            self.transport.close()
-            self._watch_for_stall()
-
-    def _watch_for_stall(self) -> None:
-        """Gives up on a client that leaves what was written unread for a whole idle timeout."""
-        if not self._stall_timer:
-            self._stall_timer = asyncio.get_running_loop().call_later(
-                self.server.idle_timeout, self.transport.abort
-            )

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from tornado.httputil import (
     HTTPConnection,
@@ -14,7 +14,6 @@ from tornado.httputil import (
     ResponseStartLine,
 )
 
-from jaot_gateway.errors import GatewayError
 from jaot_gateway.wire.headers import ReplyHeaders, RequestHeaders, encode, to_pairs
 
 if TYPE_CHECKING:
@@ -46,6 +45,12 @@ class Context:
     protocol: str
 
 
+class Detached(NamedTuple):
+    transport: asyncio.Transport
+    unread: bytes  # what came after the request
+    is_backed_up: bool  # the transport has already called `pause_writing`, and won't again
+
+
 class Delegate(HTTPMessageDelegate):
     """Unlike Tornado's, `on_connection_close` is called whenever the reply is left unfinished."""
 
@@ -56,8 +61,8 @@ class Delegate(HTTPMessageDelegate):
     ) -> Awaitable[None] | None:
         """No body is delivered, and no `100 Continue` sent, until the delegate is ready."""
 
-    def reject(self, error: GatewayError) -> None:
-        """The request is malformed or over a limit, perhaps before its headers: say so."""
+    def reject(self, error: BaseException) -> None:
+        """The request can't go on, perhaps from before its headers were read: say so."""
         raise NotImplementedError
 
 
@@ -108,13 +113,16 @@ class Connection(HTTPConnection):
 
     def abort(self) -> None:
         """Ends the reply so that the client can tell it is broken."""
-        if not self.finished:
-            self.finished = True
-            # Where a close would look like the body's end, only a reset says otherwise.
-            self._client.break_off(reset=self._ends_at_close)
+        if self.finished:
+            return
+        self.finished = True
+        if self._ends_at_close:  # a close would look like the body's end
+            self._client.reset()
+        else:
+            self._client.close()
 
-    def detach(self) -> tuple[asyncio.Transport, bytes]:
-        """Gives up the socket, and what was read past the request, to another protocol."""
+    def detach(self) -> Detached | None:
+        """Gives the socket up to another protocol. None if the client has left."""
         self.started = self.finished = True
         return self._client.hand_over()
 

@@ -2,6 +2,10 @@
 
 import asyncio
 import socket
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jaot_gateway.wire.client import ClientSocket
 
 _CHECK_EVERY = 0.2
 _QUIET_CHECKS = 5
@@ -16,16 +20,15 @@ class HalfClose:
     so there a FIN and a second's quiet mean that it has left.
     """
 
-    def __init__(self, transport: asyncio.Transport, mid_reply: bool) -> None:
-        self.reply_begun = self._came_mid_reply = mid_reply
-        self._transport = transport
+    def __init__(self, client: "ClientSocket") -> None:
+        self._client = client
+        self._came_mid_reply = client.connection is not None and client.connection.started
         self._sent_ahead = False
         self._quiet_checks = 0
         self._check_later()
 
     def outgoing(self, data: bytes) -> bytes:
         self._quiet_checks = 0
-        self.reply_begun = True
         sent_ahead, self._sent_ahead = self._sent_ahead, False
         return data[len(_FIRST_BYTE) :] if sent_ahead else data
 
@@ -33,18 +36,19 @@ class HalfClose:
         asyncio.get_running_loop().call_later(_CHECK_EVERY, self._check)
 
     def _check(self) -> None:
-        transport = self._transport
+        transport, connection = self._client.transport, self._client.connection
         if transport.is_closing():
             return
-        if not transport.get_write_buffer_size():
-            self._quiet_checks += 1
         was_reset = transport.get_extra_info("socket").getsockopt(
             socket.SOL_SOCKET, socket.SO_ERROR
         )
-        if was_reset or (self._came_mid_reply and self._quiet_checks > _QUIET_CHECKS):
+        if was_reset or self._quiet_checks >= _QUIET_CHECKS:
             transport.abort()
             return
-        if not (self.reply_begun or self._sent_ahead):
-            transport.write(_FIRST_BYTE)
-            self._sent_ahead = True
+        if connection and not connection.started:
+            if not self._sent_ahead:
+                self._client.write(_FIRST_BYTE)
+                self._sent_ahead = True
+        elif self._came_mid_reply and not transport.get_write_buffer_size():
+            self._quiet_checks += 1
         self._check_later()

@@ -109,7 +109,7 @@ class ChunkedBody:
 
 def _possible_end(data: bytes, start: int) -> int:
     """A chunked body can end only at a blank line, which may have begun in the last read."""
-    if start < 2 and data.startswith((b"\n", b"\r\n"), start):
-        return data.index(b"\n", start) + 1
-    blank_line = data.find(b"\n\r\n", start)
+    if start == 0 and data.startswith((b"\n", b"\r\n")):
+        return data.index(b"\n") + 1
+    blank_line = data.find(b"\n\r\n", max(start - 1, 0))
     return len(data) if blank_line < 0 else blank_line + 3

@@ -29,14 +29,13 @@ class Server(HTTPServer):
     ) -> None:
         super().initialize(router)
         self.draining = False
-        self.scheme = "https" if settings.tls else "http"
         # What a write returns when there is nothing to wait for.
         self.ready: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.ready.set_result(None)
         self._socket_class = _SOCKETS[settings.http]
         self._clients: set[ClientSocket] = set()
         self._listeners: list[asyncio.Task[asyncio.Server]] = []
-        self._client_left = asyncio.Event()
+        self._progress = asyncio.Event()
         self.reconfigure(router, settings.limits, settings.tls.context() if settings.tls else None)
 
     def reconfigure(
@@ -84,15 +83,14 @@ class Server(HTTPServer):
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout):
                 while not all(client.is_tunnel for client in self._clients):
-                    await self._next_departure()
+                    await self._next_progress()
         await self.close_all_connections()
 
     async def close_all_connections(self) -> None:
         while self._clients:
             for client in list(self._clients):
-                client.break_off(reset=True)
-                client.transport.abort()
-            await self._next_departure()
+                client.reset()
+            await self._next_progress()
 
     def admit(self, client: ClientSocket) -> bool:
         if len(self._clients) >= self._max_connections:
@@ -102,12 +100,16 @@ class Server(HTTPServer):
 
     def forget(self, client: ClientSocket) -> None:
         self._clients.discard(client)
-        if self.draining:
-            self._client_left.set()
+        self.note_progress()
 
-    async def _next_departure(self) -> None:
-        self._client_left.clear()
-        await self._client_left.wait()
+    def note_progress(self) -> None:
+        """There is one client fewer for a drain to wait for."""
+        if self.draining:
+            self._progress.set()
+
+    async def _next_progress(self) -> None:
+        self._progress.clear()
+        await self._progress.wait()
 
     def _new_client(self) -> ClientSocket:
         return self._socket_class(self)

@@ -157,6 +157,8 @@ class _Request(HTTPMessageDelegate):
 
     async def headers_received(self, start_line: Any, headers: HTTPHeaders) -> None:
         client = self._client
+        if client.closing:  # it left in the loop's turn since the head came
+            return
         with self._refusing():
             raw = RequestHeaders(to_pairs(headers.get_all()), start_line.version == "HTTP/1.1")
             self.is_read = not raw.body_length
