@@ -22,6 +22,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?")
+_ALIAS_OR_TAG = re.compile(
+    r"(?:(?<=alias)|(?<=handle)) '.*"
+)  # an unquoted secret may look like one
 _MAX_VALUES = 200_000  # aliases can multiply a small file
 _MAX_DEPTH = 20
 
@@ -55,7 +58,7 @@ def _compose(text: str) -> yaml.Node | None:
         node: yaml.Node | None = yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        message = f"not valid YAML: {error.problem}"
+        message = f"not valid YAML: {_ALIAS_OR_TAG.sub('', error.problem or '')}"
         if "'\\t'" in message:
             message = "YAML takes spaces here, not a tab"
         elif "${" in "".join(text.splitlines()[line - 1 : line]):

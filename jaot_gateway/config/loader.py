@@ -100,15 +100,17 @@ def _describe_all(error: ValidationError) -> Iterator[tuple[Location, str]]:
         if isinstance(cause, Misplaced):
             yield from (((*location, *inner), message) for inner, message in cause.problems)
         elif details["type"] != "too_short" or not details["input"]:  # else its items failed
-            yield location, str(cause) if cause else _describe(details)
+            yield location, _describe(details, cause)
 
 
-def _describe(details: ErrorDetails) -> str:
+def _describe(details: ErrorDetails, cause: Exception | None) -> str:
     if details["type"] == "extra_forbidden":
         *section, name = details["loc"]
         return f"unknown setting; {nearest(str(name), _settings_of(section))}"
     if details["input"] is None:
         return "has no value"
+    if cause:
+        return str(cause)
     message = details["msg"].replace("Input should", "must").replace("String should", "must")
     return _MESSAGES.get(details["type"], message)
 
@@ -121,12 +123,12 @@ def _settings_of(location: list[str | int]) -> list[str]:
             annotation = section.model_fields[part].annotation
             if typing.get_origin(annotation) is dict:
                 next(parts)  # the name that the user gave this entry
-            section = next(_sections_in(annotation))
+            section = next(sections_in(annotation))
     return list(section.model_fields)
 
 
-def _sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
+def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in typing.get_args(annotation):
-        yield from _sections_in(argument)
+        yield from sections_in(argument)

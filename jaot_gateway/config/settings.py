@@ -5,7 +5,14 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 
 from jaot_gateway.config.federation import Assertions, Issuer
 from jaot_gateway.config.routing import REFUSE, Route, Upstream
@@ -120,6 +127,12 @@ class Tokens(Section):
     """The `iss` claim of every token the gateway signs."""
     audience: Annotated[str, Field(min_length=1)] = "jaot-gateway"
     """The `aud` claim of access and refresh tokens."""
+
+    @field_validator("secrets", mode="before")
+    @classmethod
+    def _empty_is_none(cls, secrets: Any) -> Any:
+        """So that `${NAME:-}` can stand for a secret that is optional."""
+        return () if secrets == "" else secrets
 
 
 class Keys(Section):
