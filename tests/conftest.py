@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.echo import EchoBackend
-from tests.support.gateway import Gateway, merged
+from tests.support.gateway import Gateway
 
 settings.register_profile(
     "seeded",
@@ -48,7 +48,8 @@ def _gateway_maker(http, echo, tmp_path_factory):
     with ExitStack() as stack:
 
         def make(start=True, **changes):
-            gateway = Gateway(tmp_path_factory.mktemp("gateway"), merged(usual, changes))
+            gateway = Gateway(tmp_path_factory.mktemp("gateway"), usual)
+            gateway.configure(**changes)
             stack.callback(gateway.stop)
             return gateway.start() if start else gateway
 

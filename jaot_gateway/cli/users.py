@@ -5,7 +5,7 @@ import sys
 import click
 
 from jaot_gateway.accounts.directory import NewOrganization, NewUser, UserChanges
-from jaot_gateway.accounts.fields import validated
+from jaot_gateway.accounts.fields import Input, Name, validated
 from jaot_gateway.accounts.views import user_view
 from jaot_gateway.cli.common import (
     Workspace,
@@ -20,6 +20,10 @@ from jaot_gateway.model import Account, Page, Paging
 
 _MAX_LINE = 8192
 _email_option = click.option("--email", required=True)
+
+
+class _Home(Input):
+    organization: Name
 
 
 def _password(context: click.Context, _: click.Parameter, from_stdin: bool) -> str | None:
@@ -58,7 +62,8 @@ def users() -> None:
 @store_command
 async def create(workspace: Workspace, organization: str, as_json: bool, **fields: object) -> None:
     """Create a user."""
-    wanted, home = validated(NewUser, fields), validated(NewOrganization, {"name": organization})
+    wanted = validated(NewUser, fields)
+    home = NewOrganization(name=validated(_Home, {"organization": organization}).organization)
     view = user_view(await workspace.directory.create_user(workspace.actor, wanted, home))
     print_record(view, as_json, f"Created {view.email} ({view.id}) in {view.organization_name}")
     if wanted.password is None:

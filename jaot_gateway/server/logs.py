@@ -66,7 +66,7 @@ def _traceparent(call: Call) -> str | None:
     return offered.decode() if offered and _TRACEPARENT.fullmatch(offered) else None
 
 
-def _json_line(call: Call, seconds: float, when: str) -> str:
+def json_line(call: Call, seconds: float, when: str) -> str:
     identity = call.identity
     user = quoted(identity.user_id) if identity else "null"
     key = quoted(identity.key_id) if identity and identity.key_id else "null"
@@ -82,7 +82,7 @@ def _json_line(call: Call, seconds: float, when: str) -> str:
     )
 
 
-def _text_line(call: Call, seconds: float, when: str) -> str:
+def text_line(call: Call, seconds: float, when: str) -> str:
     identity = call.identity
     details = {
         "reason": call.reason,
@@ -113,7 +113,7 @@ class AccessLog:
 
     def reconfigure(self, settings: LogSettings) -> None:
         self._as_text = _is_text(settings, self._descriptor)
-        self._format = _text_line if self._as_text else _json_line
+        self._format = text_line if self._as_text else json_line
 
     def record(self, call: Call, seconds: float) -> None:
         millisecond = time.time_ns() // 1_000_000
