@@ -1,6 +1,7 @@
 """The access decision: route, then authenticate, then authorize, then count."""
 
 from collections.abc import Awaitable
+from itertools import product
 
 from jaot_gateway.access.call import Call
 from jaot_gateway.access.credentials import bearer_token, missing_token
@@ -12,8 +13,13 @@ from jaot_gateway.access.routes import RouteTable
 from jaot_gateway.errors import BadRequest
 from jaot_gateway.wire.headers import list_items
 
-# Some frameworks run the method that one of these names, so its rule must be met too.
-_OVERRIDE_HEADERS = frozenset([b"x-http-method-override", b"x-http-method", b"x-method-override"])
+# Some frameworks run the method that one of these names, so its rule must be met too. To a WSGI
+# or CGI backend, `_` and `-` in a name are the same.
+_OVERRIDE_HEADERS = frozenset(
+    (name % joints).encode()
+    for name in ("x%shttp%smethod%soverride", "x%shttp%smethod", "x%smethod%soverride")
+    for joints in product("-_", repeat=name.count("%s"))
+)
 _MAX_OVERRIDES = 3
 
 
@@ -57,6 +63,13 @@ class Gate:
             elif plan.rule.auth != "optional":
                 raise missing_token()
         return self._authorize(call)
+
+    async def readmit(self, call: Call) -> None:
+        """Asks again, for a call that may have waited long since it was admitted."""
+        if call.identity and (token := bearer_token(call.headers)):
+            identities = self._identities
+            call.identity = identities.known(token) or await identities.identify(token)
+            call.plan.rule.check(call.identity)
 
     async def _admit_stranger(self, call: Call, token: bytes) -> None:
         call.identity = await self._identities.identify(token)

@@ -93,15 +93,15 @@ class Identities:
         if len(self._lookups) >= _MAX_LOOKUPS:
             raise Unavailable("Too many credentials are being checked", reason="lookup_queue_full")
         lookup = self._lookups[digest] = asyncio.create_task(self._look_up(digest, token))
+        # Everyone who waited may have left, and asyncio logs a failure that nobody looked at.
+        lookup.add_done_callback(lambda done: done.cancelled() or done.exception())
         return lookup
 
     async def _look_up(self, digest: bytes, token: bytes) -> tuple[int, _Outcome]:
         began_at, text = self._changes.serial, token.decode("latin-1")
-        authenticator = next(
-            each for each in self._authenticators.values() if each.recognizes(text)
-        )
+        candidates = (each for each in self._authenticators.values() if each.recognizes(text))
         try:
-            identity = await authenticator.identify(text)
+            identity = await next(candidates).identify(text)
         except Unauthorized as refusal:
             self._known.forget(digest)
             if began_at == self._changes.serial:

@@ -8,7 +8,13 @@ from contextlib import suppress
 from jaot_gateway.access.call import Call
 from jaot_gateway.access.identities import Identities
 from jaot_gateway.access.rules import ADMIN
-from jaot_gateway.errors import GatewayError, InternalError, Unavailable
+from jaot_gateway.errors import (
+    Forbidden,
+    GatewayError,
+    InternalError,
+    StoreUnavailable,
+    Unavailable,
+)
 from jaot_gateway.model import Change, Identity
 from jaot_gateway.store.feed import EVERYTHING, Feed
 
@@ -19,6 +25,14 @@ _MAX_QUEUED_CHANGES = 256
 _CHECKS_AT_ONCE = 16
 
 
+def _check_still_true(told: Identity, current: Identity) -> None:
+    """The backend goes on acting on what it was told when the call began."""
+    if told.is_admin and not current.is_admin:
+        ADMIN.check(current)
+    if told.organization_id != current.organization_id:
+        raise Forbidden("This user has moved to another organization", reason="user_moved")
+
+
 class OpenCalls:
     def __init__(self, feed: Feed, identities: Identities) -> None:
         self.calls: set[Call] = set()
@@ -26,6 +40,7 @@ class OpenCalls:
         self._changes: set[Change] = set()
         self._changed = asyncio.Event()
         self._unconfirmed: set[Identity] = set()
+        self._outage: str | None = None  # met in this sweep
         feed.subscribe(self._on_change)
 
     async def watch(self) -> None:
@@ -35,6 +50,7 @@ class OpenCalls:
                 async with asyncio.timeout(_SWEEP_EVERY):
                     await self._changed.wait()
             self._changed.clear()
+            self._outage = None
             doubtful = list(self._doubtful().items())
             for start in range(0, len(doubtful), _CHECKS_AT_ONCE):
                 batch = doubtful[start : start + _CHECKS_AT_ONCE]
@@ -64,11 +80,22 @@ class OpenCalls:
                 doubtful.setdefault(identity, []).append(call)
         return doubtful
 
+    async def _confirm(self, identity: Identity) -> Identity:
+        """A silent store costs a sweep one timeout, not one for each batch."""
+        if self._outage is not None and identity.method != "external":
+            raise StoreUnavailable(self._outage)
+        try:
+            return await self._identities.confirm(identity)
+        except StoreUnavailable as error:
+            self._outage = error.detail
+            raise
+
     async def _check(self, identity: Identity, calls: list[Call]) -> None:
         try:
-            current = await self._identities.confirm(identity)
+            current = await self._confirm(identity)
         except Exception as error:
-            if isinstance(error, Unavailable) and self._identities.is_trusted:
+            may_wait = self._identities.is_trusted and identity.ends_at > time.time()
+            if isinstance(error, Unavailable) and may_wait:
                 self._unconfirmed.add(identity)  # as known callers are, within `max_stale`
                 return
             if not isinstance(error, GatewayError):
@@ -81,7 +108,6 @@ class OpenCalls:
             call.identity = current
             try:
                 call.plan.rule.check(current)
-                if identity.is_admin and not current.is_admin:  # the backend was told otherwise
-                    ADMIN.check(current)
+                _check_still_true(identity, current)
             except GatewayError as error:
                 call.fail(error)

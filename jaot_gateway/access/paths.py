@@ -32,7 +32,8 @@ def _decode(path: str) -> str:
 
 
 def _lower(path: str) -> str:
-    return path.upper().lower()  # upper first, for letters such as the long s that fold to ASCII
+    """Upper first, for letters such as the long s that some backends fold to ASCII."""
+    return path.replace("\N{LATIN CAPITAL LETTER I WITH DOT ABOVE}", "i").upper().casefold()
 
 
 def _drop_params(path: str) -> str:

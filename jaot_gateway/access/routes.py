@@ -101,7 +101,7 @@ class RouteTable:
         # Methods are case-sensitive, but some backends upper-case them.
         host, method = _host_name(raw_host), method.upper()
         route = next(iter(self._best(LITERAL, path, host, method)), None)
-        if route is None:
+        if route is None or not all(self._best(LITERAL, path, host, each) for each in overrides):
             others = (each for tier in self._tiers(LITERAL, path, host) for _, each in tier)
             allowed = sorted({name for each in others for name in each.methods})
             return Plan(label="unmatched", rule=floor, allowed_methods=tuple(allowed))

@@ -15,13 +15,14 @@ from jaot_gateway.model import KEY_PREFIXES, Actor, ApiKey, Environment, Identit
 from jaot_gateway.store import Store
 
 DAY = 86400
+_MAX_DAYS = 36500
 _SHOWN_DIGITS = 4  # of the 64, after the prefix
 
 
 class NewKey(Input):
     name: Name | None = None
     description: Description | None = None
-    expires_days: Annotated[int, Field(ge=1, le=36500)] | None = None
+    expires_days: Annotated[int, Field(ge=1, le=_MAX_DAYS)] | None = None
     """Absent: the key does not expire."""
     environment: Environment | None = None
     """Absent: that of the calling key, or live."""
@@ -103,7 +104,8 @@ class KeyIssuer:
         """The new key has the old one's name and powers, and as long a life as that was given."""
         old = await self._store.keys.get(key_id, caller.user_id)
         self._check(old, caller)
-        lifetime = old.expires_at and old.expires_at - old.created_at
+        # An imported key may say "never" as the year 9999, and no date lies beyond that.
+        lifetime = old.expires_at and min(old.expires_at - old.created_at, _MAX_DAYS * DAY)
         issued = _issue(
             old.user_id, old.name, old.description, old.environment, old.scopes, lifetime
         )

@@ -21,7 +21,8 @@ def network_of(address: str) -> str:
     """What a quota by address counts: one IPv6 client holds a whole /64."""
     if ":" not in address:
         return address
-    return str(ipaddress.ip_network(f"{address.partition('%')[0]}/64", strict=False))
+    parsed = ipaddress.IPv6Address(address.partition("%")[0])
+    return str(parsed.ipv4_mapped or ipaddress.IPv6Network((parsed, 64), strict=False))
 
 
 class Logins:
@@ -49,16 +50,17 @@ class Logins:
             refreshed_at=now,
             expires_at=int(now) + int(self._tokens.settings.refresh_ttl),
         )
-        if not await self._store.sessions.finish_attempt(
+        accepted = await self._store.sessions.finish_attempt(
             Actor(via="password", address=address),
             attempt,
             session.user_id or None,
             stored_hash if verdict.matches else None,
             session,
             verdict.upgraded_hash,
-        ):
+        )
+        if not (accepted and account):
             raise Unauthorized("Invalid email or password", reason="login_failed")
-        return self._tokens.issue(session, generation=0)
+        return self._tokens.issue(account, session, generation=0)
 
     async def refresh(self, refresh_token: str, address: str) -> TokenPair:
         claims = self._tokens.read(refresh_token, "refresh")
@@ -73,7 +75,7 @@ class Logins:
                 "This refresh token was replaced, so its login has been ended; log in again",
                 reason="refresh_token_reused",
             )
-        return self._tokens.issue(outcome.session, outcome.newest_generation + 1)
+        return self._tokens.issue(outcome.account, outcome.session, outcome.newest_generation + 1)
 
     async def log_out(self, token: str, address: str, *, everywhere: bool) -> None:
         """An expired token may end its own login, but no other."""

@@ -4,13 +4,13 @@ import secrets
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import jwt
 
 from jaot_gateway.config.settings import Tokens as TokenSettings
 from jaot_gateway.errors import Unauthorized
-from jaot_gateway.model import Session
+from jaot_gateway.model import KEY_PREFIXES, Account, Identity, Session
 
 TokenType = Literal["access", "refresh"]
 
@@ -33,6 +33,7 @@ class TokenPair:
     refresh_token: str
     expires_in: int
     session_ends_at: float
+    identity: Identity  # whom the tokens stand for
 
 
 def invalid_token() -> Unauthorized:
@@ -46,12 +47,22 @@ def login_ended() -> Unauthorized:
     return Unauthorized("This login has ended; log in again", reason="login_ended")
 
 
+def _is_well_formed(claims: dict[str, Any]) -> bool:
+    """Another service that holds the secret may sign other things with it."""
+    return (
+        claims["type"] in get_args(TokenType)
+        and isinstance(claims["exp"], int | float)
+        and isinstance(claims["sid"], str)
+        and isinstance(claims.get("gen", 0), int)
+    )
+
+
 class Tokens:
     def __init__(self, settings: TokenSettings, signing_secrets: Sequence[str]) -> None:
         self.settings = settings
         self._secrets = signing_secrets
 
-    def issue(self, session: Session, generation: int) -> TokenPair:
+    def issue(self, account: Account, session: Session, generation: int) -> TokenPair:
         now, ends_at = int(time.time()), int(session.expires_at)
         expires_at = min(now + int(self.settings.access_ttl), ends_at)
         shared = {
@@ -66,9 +77,15 @@ class Tokens:
             self._sign(shared | {"type": "refresh", "exp": ends_at, "gen": generation}),
             max(0, expires_at - now),
             ends_at,
+            Identity.of(account, "jwt", session_id=session.id),
         )
 
     def read(self, token: str, *types: TokenType, allow_expired: bool = False) -> Claims:
+        if token.startswith(tuple(KEY_PREFIXES.values())):
+            raise Unauthorized(
+                f"This endpoint takes a login's {' or '.join(types)} token, not an API key",
+                reason="token_type_wrong",
+            )
         claims = self._verify(token)
         if claims["type"] not in types:
             raise Unauthorized(
@@ -109,6 +126,6 @@ class Tokens:
                 ) from None
             except jwt.PyJWTError:
                 break
-            if isinstance(claims["exp"], int | float) and isinstance(claims["sid"], str):
+            if _is_well_formed(claims):
                 return claims
         raise invalid_token()

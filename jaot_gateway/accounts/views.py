@@ -10,11 +10,14 @@ from jaot_gateway.model import Account, AuditCategory, Environment, T
 from jaot_gateway.store.directory import SizedOrganization
 from jaot_gateway.store.keys import OwnedKey
 
+_LAST_SECOND = 253402300799  # of the year 9999, which imported records use for "never"
+
 
 def _iso(moment: float | str) -> str:
     if isinstance(moment, str):
         return moment
-    return datetime.fromtimestamp(int(moment), UTC).isoformat().replace("+00:00", "Z")
+    second = min(int(moment), _LAST_SECOND)
+    return datetime.fromtimestamp(second, UTC).isoformat().replace("+00:00", "Z")
 
 
 Time = Annotated[

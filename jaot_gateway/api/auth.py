@@ -51,7 +51,8 @@ class CallerView(View):
     auth_method: AuthMethod
 
 
-def _token_view(pair: TokenPair) -> TokenView:
+def _granted(handler: Handler, pair: TokenPair) -> TokenView:
+    handler.call.identity = pair.identity  # so that the access log names the user
     return TokenView.of(pair, token_type="bearer")
 
 
@@ -65,18 +66,17 @@ class Login(Handler):
     @operation("log_in", Unauthorized, RateLimited)
     async def post(self, body: Credentials) -> TokenView:
         """Log in with an email and password"""
-        return _token_view(
-            await self.services.logins.log_in(
-                body.email, body.password, self.call.address, self.header("User-Agent")
-            )
+        pair = await self.services.logins.log_in(
+            body.email, body.password, self.call.address, self.header("User-Agent")
         )
+        return _granted(self, pair)
 
 
 class Refresh(Handler):
     @operation("refresh", reads_token=True)
     async def post(self) -> TokenView:
         """Trade a refresh token, sent as the Bearer token, for new tokens"""
-        return _token_view(await self.services.logins.refresh(_token(self), self.call.address))
+        return _granted(self, await self.services.logins.refresh(_token(self), self.call.address))
 
 
 class Logout(Handler):

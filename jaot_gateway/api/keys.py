@@ -14,6 +14,7 @@ from jaot_gateway.errors import Conflict, NotFound
 
 class KeyQuery(SearchQuery):
     is_active: bool | None = None
+    """Neither revoked nor expired."""
 
 
 class Rotation(Input):

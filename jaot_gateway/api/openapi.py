@@ -31,7 +31,7 @@ class Error(BaseModel):
 
 
 def _operations(endpoints: Sequence[Endpoint]) -> Iterator[tuple[Endpoint, str, Operation]]:
-    for endpoint in endpoints:
+    for endpoint in (each for each in endpoints if each.path.startswith("/api/")):
         for method in map(str.lower, endpoint.handler.methods()):
             if described := getattr(getattr(endpoint.handler, method), "operation", None):
                 yield endpoint, method, described
@@ -44,7 +44,8 @@ def _json(schema: dict[str, Any]) -> dict[str, Any]:
 def _query_parameters(query: type[BaseModel] | None) -> Iterator[dict[str, Any]]:
     for name, schema in (query.model_json_schema()["properties"] if query else {}).items():
         # A query has no null: an optional parameter is left out instead.
-        yield {"name": name, "in": "query", "schema": schema.get("anyOf", [schema])[0]}
+        parameter = {"name": name, "in": "query", "schema": schema.get("anyOf", [schema])[0]}
+        yield parameter | {key: schema[key] for key in schema.keys() & {"description"}}
 
 
 def _describe(

@@ -1,6 +1,7 @@
 """A JSON operation. Its type hints validate the request and describe it in OpenAPI."""
 
 import typing
+from codecs import BOM_UTF8
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -32,6 +33,7 @@ class PageQuery(BaseModel, use_attribute_docstrings=True):
 
 class SearchQuery(PageQuery):
     search: Annotated[str, StringConstraints(max_length=200)] | None = None
+    """In any case."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,8 +61,12 @@ def operation(
         body, query = hints.get("body"), hints.get("query")
 
         async def serve(handler: Handler, **arguments: Any) -> None:
+            if handler.call.headers.body_length:
+                # Else a client could hold its body back until its credential had been revoked.
+                await handler.services.gate.readmit(handler.call)
             if body:
-                arguments["body"] = validated(body, handler.request.body.strip() or b"{}")
+                sent = handler.request.body.removeprefix(BOM_UTF8).strip()
+                arguments["body"] = validated(body, sent or b"{}")
             if query:
                 given = {
                     field: handler.decode_argument(values[-1])

@@ -61,11 +61,15 @@ class Keys:
         is_active: bool | None = None,
     ) -> Page[OwnedKey]:
         text = fold(search or "")
-        if not text and is_active is None:
-            return await self._records.page("list_keys", _decode_owned, paging, user_id=user_id)
+        wanted = {"user_id": user_id, "is_active": is_active}
+        by_state = user_id is None and is_active is not None
+        while by_state and await self._records.read("file_expired_keys"):
+            pass
+        if not text and (by_state or is_active is None):
+            return await self._records.page("list_keys", _decode_owned, paging, **wanted)
 
         found = await self._records.read(
-            "key_candidates", user_id=user_id, term=search_term(search), id=search
+            "key_candidates", term=search_term(search), id=(search or "").strip(), **wanted
         )
         matches = [
             owned
@@ -73,6 +77,7 @@ class Keys:
             if (position < found["matched"] or _mentions(owned.key, text))
             and is_active in (None, owned.key.is_active)
         ]
+        matches.sort(key=lambda owned: (owned.key.created_at, owned.key.key_hash), reverse=True)
         return Page(matches[paging.offset : paging.offset + paging.page_size], len(matches))
 
 

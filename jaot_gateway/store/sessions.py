@@ -29,6 +29,7 @@ class Attempt:
 
 @dataclass(frozen=True, slots=True)
 class Refreshed:
+    account: Account
     session: Session
     newest_generation: int
 
@@ -87,7 +88,8 @@ class Sessions:
             "refresh_session", actor, id=session_id, generation=generation, grace=grace
         )
         if reply["outcome"] == "refreshed":
-            return Refreshed(_decode(reply["session"]), reply["session"]["generations"]["newest"])
+            newest = reply["session"]["generations"]["newest"]
+            return Refreshed(decode_account(reply["account"]), _decode(reply["session"]), newest)
         return "reused" if reply["outcome"] == "reused" else "ended"
 
     async def end(self, actor: Actor, session_id: str, user_id: str, *, everywhere: bool) -> bool:

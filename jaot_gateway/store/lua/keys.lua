@@ -1,5 +1,6 @@
--- How many keys a filtered list looks at, newest first.
+-- How many keys a search looks at.
 local FILTERED_KEYS = 2000
+local EXPIRIES_PER_STEP = 500
 
 local function load_key(key_hash)
   local key = load('key', key_hash)
@@ -19,12 +20,37 @@ local function is_active(key)
   return not key.revoked and (not key.expires_at or key.expires_at > now)
 end
 
+local function state_index(active)
+  return at(active and 'active-keys' or 'inactive-keys')
+end
+
+local function unfile_key(key_hash)
+  for _, index in ipairs({state_index(true), state_index(false), at('expiring-keys')}) do
+    redis.call('ZREM', index, key_hash)
+  end
+end
+
+-- Files a key as active or not. `file_expired_keys` does so again once its time is up.
+local function file_key(key)
+  unfile_key(key.key_hash)
+  redis.call('ZADD', state_index(is_active(key)), key.created_at, key.key_hash)
+  if is_active(key) and key.expires_at then
+    redis.call('ZADD', at('expiring-keys'), key.expires_at, key.key_hash)
+  end
+end
+
+local function prefix_entry(key)
+  return string.lower(key.key_prefix) .. '\0' .. key.key_hash
+end
+
 local function put_key(key)
   key.last_used_at = nil
   save('key', key.key_hash, key)
   redis.call('HSET', at('key-by-id'), key.id, key.key_hash)
   redis.call('ZADD', at('keys'), key.created_at, key.key_hash)
   redis.call('ZADD', at('user-keys', key.user_id), key.created_at, key.key_hash)
+  redis.call('ZADD', at('key-search'), 0, prefix_entry(key))
+  file_key(key)
   if key.revoked then
     redis.call('ZREM', at('user-active-keys', key.user_id), key.id)
   else
@@ -34,11 +60,13 @@ end
 
 local function drop_keys(user_id)
   for _, key_hash in ipairs(redis.call('ZRANGE', at('user-keys', user_id), 0, -1)) do
-    local id = load('key', key_hash).id
+    local key = load('key', key_hash)
     redis.call('DEL', at('key', key_hash))
-    redis.call('HDEL', at('key-by-id'), id)
-    redis.call('HDEL', at('key-last-used'), id)
+    redis.call('HDEL', at('key-by-id'), key.id)
+    redis.call('HDEL', at('key-last-used'), key.id)
     redis.call('ZREM', at('keys'), key_hash)
+    redis.call('ZREM', at('key-search'), prefix_entry(key))
+    unfile_key(key_hash)
     bury('key', key_hash)
   end
   redis.call('DEL', at('user-keys', user_id), at('user-active-keys', user_id))
@@ -46,10 +74,6 @@ end
 
 local function active_keys(user_id)
   return redis.call('ZCOUNT', at('user-active-keys', user_id), '(' .. now, '+inf')
-end
-
-local function refuse_over_cap(cap)
-  return refuse('conflict', 'A user may hold ' .. cap .. ' active keys; revoke one first')
 end
 
 function ops.find_key(args)
@@ -73,7 +97,7 @@ function ops.create_key(args)
     return refuse('not_found', 'No such user')
   end
   if args.cap > 0 and active_keys(user.id) >= args.cap then
-    return refuse_over_cap(args.cap)
+    return refuse('conflict', 'A user may hold ' .. args.cap .. ' active keys; revoke one first')
   end
   put_key(key)
   announce('key', key.id, user.id)
@@ -95,7 +119,7 @@ function ops.rotate_key(args)
   end
   -- A user at the cap may still rotate, but overlaps may not pile up without end.
   if args.cap > 0 and args.overlaps and active_keys(old.user_id) >= 2 * args.cap then
-    return refuse_over_cap(args.cap)
+    return refuse('conflict', 'Too many rotated keys are still in their overlap; revoke one first')
   end
   old.expires_at = math.min(old.expires_at or math.huge, args.old_expires_at)
   -- With no overlap the old key must stop even on a gateway whose clock is behind.
@@ -133,15 +157,30 @@ end
 
 local function owned_key(key_hash)
   local key = load_key(key_hash)
-  return {key = key, owner = load('user', key.user_id).email}
+  return key and {key = key, owner = load('user', key.user_id).email}
+end
+
+-- One step; true while there may be more.
+function ops.file_expired_keys()
+  local expired = redis.call(
+    'ZRANGEBYSCORE', at('expiring-keys'), '-inf', now, 'LIMIT', 0, EXPIRIES_PER_STEP)
+  for _, key_hash in ipairs(expired) do
+    file_key(load('key', key_hash))
+  end
+  return #expired == EXPIRIES_PER_STEP
+end
+
+local function index_of_all_keys(active)
+  return active == nil and at('keys') or state_index(active)
 end
 
 function ops.list_keys(args)
-  local index = args.user_id and at('user-keys', args.user_id) or at('keys')
+  local index = args.user_id and at('user-keys', args.user_id) or index_of_all_keys(args.is_active)
   return page_of_index(index, args, owned_key)
 end
 
--- What a filtered list chooses from: the newest keys, and those of owners that match `term`.
+-- What a filtered list chooses from: the keys that an index finds by `term`, then the newest.
+-- The first `matched` were found by id or by owner.
 function ops.key_candidates(args)
   local hashes, seen = {}, {}
   local function add(found)
@@ -160,16 +199,19 @@ function ops.key_candidates(args)
 
   local matched = 0
   if args.user_id then
+    -- Active keys first, so that no number of revoked ones can hide one.
+    local ids = redis.call('ZRANGEBYSCORE', at('user-active-keys', args.user_id),
+      '(' .. now, '+inf', 'LIMIT', 0, FILTERED_KEYS)
+    add(map(ids, function(id) return redis.call('HGET', at('key-by-id'), id) end))
     add_newest(at('user-keys', args.user_id))
   else
-    if args.term then
-      add({redis.call('HGET', at('key-by-id'), args.id) or nil})
-      for _, user_id in ipairs(search('user', args.term)) do
-        add_newest(at('user-keys', user_id))
-      end
-      matched = #hashes
+    add({redis.call('HGET', at('key-by-id'), args.id) or nil})
+    for _, user_id in ipairs(search('user', args.term)) do
+      add_newest(at('user-keys', user_id))
     end
-    add_newest(at('keys'))
+    matched = #hashes
+    add(search('key', args.term))
+    add_newest(index_of_all_keys(args.is_active))
   end
   return {items = map(hashes, owned_key), matched = matched}
 end

@@ -40,16 +40,35 @@ local function owner_of(kind, field, folded)
   return redis.call('HGET', at(kind .. '-by-' .. field), folded) or nil
 end
 
-local function search(kind, term)
+local function is_found_by(kind, id, term)
+  for _, indexed in pairs(load(kind .. '-terms', id)) do
+    for _, each in ipairs(indexed.terms) do
+      if string.sub(each, 1, #term) == term then
+        return true
+      end
+    end
+  end
+  return false
+end
+
+-- `within` is a sorted set of ids, to which the matches are limited.
+local function search(kind, term, within)
+  -- A small set is read whole: the first matches among all records may hold none of its members.
+  if within and redis.call('ZCARD', within) <= SEARCH_MATCHES then
+    return map(redis.call('ZREVRANGE', within, 0, -1), function(id)
+      return is_found_by(kind, id, term) and id or nil
+    end)
+  end
   local members = redis.call('ZRANGEBYLEX', at(kind .. '-search'),
     '[' .. term, '(' .. term .. '\255', 'LIMIT', 0, SEARCH_MEMBERS)
   local ids, seen = {}, {}
   for _, member in ipairs(members) do
     local id = string.sub(member, string.find(member, '\0', 1, true) + 1)
-    if not seen[id] and #ids < SEARCH_MATCHES then
-      seen[id] = true
+    local is_new = not seen[id] and #ids < SEARCH_MATCHES
+    if is_new and (not within or redis.call('ZSCORE', within, id)) then
       ids[#ids + 1] = id
     end
+    seen[id] = true
   end
   return ids
 end

@@ -48,7 +48,7 @@ function ops.refresh_session(args)
   local session, user = found.session, found.account.user
   local generations = session.generations
   local recent = generations.recent
-  while recent[1] and (now - recent[1].at > args.grace or #recent > MAX_RECENT_GENERATIONS) do
+  while recent[1] and now - recent[1].at >= args.grace do
     generations.floor = table.remove(recent, 1).generation
   end
 
@@ -61,11 +61,12 @@ function ops.refresh_session(args)
   end
   if args.generation > generations.newest then
     generations.newest = args.generation
-    table.insert(recent, {generation = args.generation, at = now})
+    -- When the list is full its last entry gives way, so that no token's grace is cut short.
+    recent[math.min(#recent + 1, MAX_RECENT_GENERATIONS)] = {generation = args.generation, at = now}
   end
   session.refreshed_at = now
   save('session', session.id, session)
-  return {outcome = 'refreshed', session = session}
+  return {outcome = 'refreshed', session = session, account = found.account}
 end
 
 function ops.end_session(args)

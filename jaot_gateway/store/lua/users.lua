@@ -142,8 +142,5 @@ function ops.list_users(args)
   if not args.term then
     return page_of_index(index or at('users'), args, load_account)
   end
-  local ids = map(search('user', args.term), function(id)
-    return (not index or redis.call('ZSCORE', index, id)) and id or nil
-  end)
-  return page_of_list(ids, args, load_account)
+  return page_of_list(search('user', args.term, index), args, load_account)
 end
