@@ -25,6 +25,8 @@ _VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?")
 _ALIAS_OR_TAG = re.compile(
     r"(?:(?<=alias)|(?<=handle)) '.*"
 )  # an unquoted secret may look like one
+# Comes with text pasted from a web page. In a comment or in quotes it may be meant.
+_NO_BREAK_SPACE = re.compile(r"^[^#'\"\n\xa0]*\xa0", re.MULTILINE)
 _MAX_VALUES = 200_000  # aliases can multiply a small file
 _MAX_DEPTH = 20
 
@@ -53,6 +55,9 @@ def _decode(raw: bytes) -> str:
 
 
 def _compose(text: str) -> yaml.Node | None:
+    if pasted := _NO_BREAK_SPACE.search(text):
+        line = text.count("\n", 0, pasted.start()) + 1
+        raise Unreadable(line, "there is a no-break space here; type a plain space instead")
     # PyYAML's own messages quote the line, which may hold a secret.
     try:
         node: yaml.Node | None = yaml.compose(text, yaml.SafeLoader)

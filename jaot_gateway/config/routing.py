@@ -1,6 +1,7 @@
 """The `upstreams` and `routes` sections."""
 
 import re
+import unicodedata
 from typing import Annotated, Literal, Self
 from urllib.parse import quote, unquote
 
@@ -42,7 +43,8 @@ def _prefix(path: str) -> str:
         raise ValueError("takes no wildcard: a path already covers everything below it")
     if re.search(r"[?#;\\\x00-\x1f]|//|/\.\.?(/|$)", unquote(path)):
         raise ValueError(f"{path!r} must be a plain path, without ? # ; \\ // or dot segments")
-    return quote(path, safe="/%!$&'()+,=:@").rstrip("/")
+    # Composed, as browsers send it, even if an editor saved the accent as a character of its own.
+    return quote(unicodedata.normalize("NFC", path), safe="/%!$&'()+,=:@").rstrip("/")
 
 
 def _host_pattern(host: str) -> str:

@@ -76,6 +76,7 @@ def test_a_file_means_the_same_however_it_was_saved(saved):
         ("127.0.0.1:8080", "${PORT}", "3: server.listen: the environment variable PORT is not"),
         ("127.0.0.1:8080", "${PORT", "3: server.listen: write a variable as ${NAME}"),
         ("[10.0.0.0/8]", "[${NET}]", 'quote a variable: "${NAME}"'),
+        ("listen: ", "listen:\xa0", "3: there is a no-break space here"),
         ("  listen", "\tlisten", "3: YAML takes spaces here, not a tab"),
         ("10.0.0.0/8", "10.0.0/8", "4: server.trusted_proxies[0]: '10.0.0/8' is not an address"),
         (":9000]", ":9000/api]", "7: upstreams.app.targets[0]: must not have a path"),
@@ -150,6 +151,10 @@ def test_paths_start_at_the_files_folder(tmp_path):
     config = load_config(path)
     assert config.store.data_dir == tmp_path / "kept"
     assert config.tokens.secrets[0].get_secret_value() == "s" * 32
+
+
+def test_an_accent_in_a_path_is_composed():
+    assert parse(CLEAN.replace("/reports", "/cafe\u0301")).routes[0].path == "/caf%C3%A9"
 
 
 def test_anchors_merge_and_the_nearer_value_wins():
