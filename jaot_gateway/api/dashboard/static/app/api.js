@@ -1,0 +1,38 @@
+// The gateway's JSON API. Paths are given from /api/v2/ on, so each starts with its group's name.
+
+import { RequestError, send } from "./http.js";
+import { readViewer, viewer, withToken } from "./session.js";
+
+function call(method, path, body) {
+  const group = path.match(/^\w+/)[0];
+  const userId = viewer?.user.user_id;
+  return withToken(async (headers) => {
+    // Asked before every call: a config reload may have handed this group's paths to a backend,
+    // which must get neither the token nor a password.
+    const current = await readViewer(headers);
+    if (!current.groups.includes(group)) {
+      throw new RequestError(404, "This part of the dashboard has been switched off.");
+    }
+    if (current.user.user_id !== userId) {
+      throw new RequestError(409, "Someone else has signed in from this browser.");
+    }
+    return send(method, `/api/v2/${path}`, { body, headers });
+  });
+}
+
+/** The query string of the values that are not empty. */
+function queryOf(values) {
+  return new URLSearchParams(Object.entries(values).filter(([, value]) => value));
+}
+
+export const api = {
+  get: (path, query = {}) => call("GET", `${path}?${queryOf(query)}`),
+  post: (path, body) => call("POST", path, body),
+  patch: (path, body) => call("PATCH", path, body),
+  delete: (path) => call("DELETE", path),
+};
+
+/** A record's path. Imported records may have any id. */
+export function pathOf(collection, record) {
+  return `${collection}/${encodeURIComponent(record.id)}`;
+}

@@ -1,0 +1,101 @@
+// The login. The access token lives in this module alone; the refresh token is in a cookie that
+// script can't read, shared by every tab.
+
+import { RequestError, send } from "./http.js";
+
+const PATH = "/_gateway/session";
+const otherTabs = new BroadcastChannel("jaot-dashboard");
+
+let token = null;
+let renewAt = 0;
+let renewal = null;
+let onChange = () => {};
+
+/** Who is signed in and what the gateway offers: undefined until known, null for nobody. */
+export let viewer;
+
+/** `listener(wasCutOff)` runs when `viewer` changes. */
+export function watchViewer(listener) {
+  onChange = listener;
+}
+
+function setViewer(next, wasCutOff = false) {
+  if (!next) token = null;
+  if (JSON.stringify(next) === JSON.stringify(viewer)) return;
+  viewer = next;
+  onChange(wasCutOff);
+}
+
+// Tabs take turns with the cookie. Otherwise a late reply could put an old refresh token back in
+// it, and presenting that one looks like theft.
+function post(action, body) {
+  const call = () =>
+    send("POST", `${PATH}/${action}`, { body, headers: { "X-Jaot-Dashboard": "1" } });
+  return navigator.locks ? navigator.locks.request("jaot-dashboard", call) : call();
+}
+
+function accept(grant) {
+  token = grant.access_token;
+  renewAt = Date.now() + grant.expires_in * 1000 * 0.8;
+}
+
+function renew() {
+  // Plain HTTP has no locks, so there the cookie keeps its first token.
+  renewal ??= post("refresh", { rotate: Boolean(navigator.locks) })
+    .then(accept)
+    .finally(() => (renewal = null));
+  return renewal;
+}
+
+/** Runs `call(headers)` with a current access token, or signs out if there can be none. */
+export async function withToken(call) {
+  const attempt = () => call({ Authorization: `Bearer ${token}` });
+  try {
+    if (token && Date.now() < renewAt) {
+      try {
+        return await attempt();
+      } catch (error) {
+        if (error.status !== 401) throw error;
+      }
+    }
+    await renew();
+    return await attempt();
+  } catch (error) {
+    if (error.status === 401) setViewer(null, Boolean(viewer));
+    throw error;
+  }
+}
+
+export async function readViewer(headers) {
+  const current = await send("GET", PATH, { headers });
+  if (!token) throw new RequestError(401, "You have signed out.");
+  setViewer(current);
+  return current;
+}
+
+/** Takes up the cookie's login, if it has one. */
+export async function resume() {
+  try {
+    await withToken(readViewer);
+  } catch (error) {
+    if (error.status !== 401) throw error;
+  }
+}
+
+export async function signIn(email, password) {
+  accept(await post("login", { email, password }));
+  otherTabs.postMessage("signed-in");
+  await withToken(readViewer);
+}
+
+export async function signOut() {
+  await post("logout");
+  otherTabs.postMessage("signed-out");
+  setViewer(null);
+}
+
+otherTabs.onmessage = ({ data }) => {
+  setViewer(null);
+  // On a failure the sign-in form stays, which is the way forward anyway.
+  if (data === "signed-in") resume().catch(() => {});
+};

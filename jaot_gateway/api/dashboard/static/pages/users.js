@@ -1,0 +1,81 @@
+import { api, pathOf } from "../app/api.js";
+import { viewer } from "../app/session.js";
+import {
+  avatar,
+  badge,
+  button,
+  named,
+  pageHeader,
+  rowButton,
+  stack,
+  status,
+} from "../ui/controls.js";
+import { fill, h } from "../ui/dom.js";
+import { date } from "../ui/format.js";
+import { listing } from "../ui/listing.js";
+import { toast } from "../ui/toast.js";
+import { recordActions } from "./record-actions.js";
+import { addUser, editUser } from "./user-dialog.js";
+
+const USERS = {
+  collection: "admin/users",
+  noun: "User",
+  onDisable: "is signed out, and their keys stop working until you enable them again.",
+  onDelete: "is deleted, with all their keys and logins.",
+};
+
+function userCell(user) {
+  const marks = [
+    user.is_admin && [" ", badge("Admin", "accent")],
+    user.id === viewer?.user.user_id && [" ", badge("You")],
+  ];
+  const words = stack([named(user.name), marks], user.email);
+  return h("div", { class: "person" }, avatar(user.name), words);
+}
+
+/** With `organization` among the parameters, shows only its members. */
+export function usersPage(parameters) {
+  const organizationId = parameters.get("organization");
+  const lead = h("span", {}, "Everyone who can sign in or hold an API key.");
+  let home = viewer.user;
+  if (organizationId) {
+    const showAll = h("a", { href: "#/admin/users" }, "Show all users");
+    const describe = (name) => fill(lead, "Members of ", name, ". ", showAll);
+    describe("one organization");
+    api.get(pathOf("admin/organizations", { id: organizationId })).then(
+      ({ id, name }) => {
+        home = { organization_id: id, organization_name: name };
+        describe(named(name));
+      },
+      (error) => toast(error.message, "danger"),
+    );
+  }
+
+  const add = () =>
+    addUser(home, () => {
+      toast("User added");
+      list.rewind();
+    });
+  const list = listing({
+    path: USERS.collection,
+    query: { organization_id: organizationId },
+    label: "Users",
+    search: "Search by name or email",
+    columns: {
+      User: userCell,
+      Organization: (user) => user.organization_name,
+      Status: (user) => (user.is_active ? status("Active", "good") : status("Disabled")),
+      Created: (user) => date(user.created_at),
+    },
+    isFaded: (user) => !user.is_active,
+    actions: (user) => [
+      rowButton("Edit", user.email, () => editUser(user, () => list.changed("User saved"))),
+      recordActions(USERS, user, user.email, list),
+    ],
+    empty: { icon: "people", title: "No users here yet", text: "Add one to get started." },
+  });
+  return [
+    pageHeader("Admin", "Users", lead, button("Add user", add, { kind: "primary", icon: "plus" })),
+    list.element,
+  ];
+}
