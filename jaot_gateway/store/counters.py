@@ -27,6 +27,9 @@ class Counters:
 
     async def add(self, increments: Sequence[Increment]) -> list[Tally]:
         keys = [self._layout.counter(each.counter) for each in increments]
-        args = [number for each in increments for number in (each.amount, each.window_ms)]
-        numbers = await self._link.run(_SCRIPT, keys, args)
+        pairs = [(each.amount, each.window_ms) for each in increments]
+        if self._link.is_cluster:  # where one script can't span slots
+            replies = await self._link.run_each(_SCRIPT, list(zip(keys, pairs, strict=True)))
+            return [Tally(*reply) for reply in replies]
+        numbers = await self._link.run(_SCRIPT, keys, [number for pair in pairs for number in pair])
         return list(map(Tally, numbers[::2], numbers[1::2]))

@@ -56,7 +56,7 @@ class EmbeddedServer:
             # Not $TMPDIR: every user of this store must arrive at the same path.
             digest = hashlib.sha256(bytes(self._folder)).hexdigest()[:16]
             self._socket = Path(f"/tmp/jaot-gateway-{digest}/valkey.sock")
-        self.url = f"unix://{quote(str(self._socket))}"
+        self.url = f"unix://{quote(bytes(self._socket))}"
         self._users_lock: int | None = None
         self._keeper: subprocess.Popen[bytes] | None = None
 
@@ -111,12 +111,13 @@ class EmbeddedServer:
                 elif _try_lock(lock, fcntl.LOCK_SH):  # others are using it
                     return
                 time.sleep(_POLL)
+            # Only under the lock: the next user may already be starting a server there.
+            if self._socket.parent != self._folder and _try_lock(lock, fcntl.LOCK_EX):
+                with suppress(OSError):
+                    self._socket.parent.rmdir()
         finally:
             os.close(lock)
         self._reap_keeper()
-        if self._socket.parent != self._folder:
-            with suppress(OSError):
-                self._socket.parent.rmdir()
 
     def _open(self, name: str) -> int:
         return os.open(self._folder / name, os.O_RDWR | os.O_CREAT, 0o600)
@@ -156,7 +157,8 @@ class EmbeddedServer:
         keeper = [sys.executable, "-I", "-S", str(Path(__file__).with_name("keeper.py"))]
         server = [str(get_binary_path())]
         server += [word for name, value in options.items() for word in (f"--{name}", value)]
-        with (self._folder / "valkey.log").open("wb") as log:
+        with os.fdopen(self._open("valkey.log"), "wb") as log:
+            log.truncate()
             self._keeper = subprocess.Popen(
                 [*keeper, str(self._folder / "users.lock"), str(server_lock), *server],
                 stdin=subprocess.DEVNULL,

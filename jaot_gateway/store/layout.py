@@ -24,6 +24,11 @@ class Layout:
     def feed(self) -> str:
         return self.records + "feed"
 
+    @property
+    def fence(self) -> str:
+        """Written before each wait for replicas."""
+        return self.records + "fence"
+
     def counter(self, name: str) -> str:
         """No hash tag, so counters spread over all slots."""
         return f"{self.namespace}:v{FORMAT_VERSION}:rate:{opaque(name)}"

@@ -1,21 +1,54 @@
-"""The connection to Redis. Every wait is bounded, and every failure is a StoreUnavailable."""
+"""The way to the store. Every wait is bounded, and every failure is a StoreUnavailable.
+
+A script is sent again only when it certainly did not run. One that lost its reply may have.
+"""
 
 import asyncio
 import hashlib
-from collections.abc import AsyncIterator, Sequence
+import logging
+import math
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from importlib.resources import files
-from typing import Any
+from typing import Any, TypeVar
 
-from redis.asyncio import BlockingConnectionPool, Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
-from redis.exceptions import NoScriptError, RedisError
+from redis.exceptions import (
+    AskError,
+    MovedError,
+    NoScriptError,
+    ReadOnlyError,
+    RedisError,
+    ResponseError,
+)
 
 from jaot_gateway.config.store import Store as StoreSettings
-from jaot_gateway.errors import SetupError, StoreUnavailable
+from jaot_gateway.config.store_url import parse_store_url
+from jaot_gateway.config.tls import ClientTls
+from jaot_gateway.config.values import Address
+from jaot_gateway.errors import StoreUnavailable
+from jaot_gateway.store.node import (
+    MAX_CONNECTIONS,
+    Command,
+    Line,
+    Misconfigured,
+    Node,
+    NotRun,
+    checked,
+)
+from jaot_gateway.store.topology import Cluster, topology_of
 
-MAX_CONNECTIONS = 16
+log = logging.getLogger(__name__)
+
+R = TypeVar("R")
+Arguments = Sequence[str | bytes | int]
+
+_REDIRECTS = 3
+_LOG_REFUSALS_EVERY = 10
+
+
+class StoreMisconfigured(StoreUnavailable):
+    """An outage to a running gateway, and a setting to mend to one that is starting."""
 
 
 class Script:
@@ -26,58 +59,154 @@ class Script:
         self.source = "\n".join((folder / f"{name}.lua").read_text() for name in names)
         self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
 
+    async def run(self, line: Line, keys: Sequence[str], args: Arguments) -> Any:
+        try:
+            return await line.ask("EVALSHA", self.sha, len(keys), *keys, *args)
+        except NoScriptError:
+            return await line.ask("EVAL", self.source, len(keys), *keys, *args)
+
 
 class Link:
     def __init__(self, url: str, settings: StoreSettings) -> None:
-        self._url = url
-        self._settings = settings
-        options: dict[str, Any] = {}
-        if tls := settings.tls:
-            named = {"ssl_ca_certs": tls.ca, "ssl_certfile": tls.cert, "ssl_keyfile": tls.key}
-            options = {option: str(path) for option, path in named.items() if path}
-        try:
-            pool = BlockingConnectionPool.from_url(
-                url,
-                max_connections=MAX_CONNECTIONS,
-                decode_responses=True,
-                protocol=2,
-                # `client` bounds the whole operation, which is cheaper than bounding each read.
-                timeout=None,
-                socket_timeout=None,
-                # A script that lost its reply may have run, so it is never sent again.
-                retry=Retry(NoBackoff(), 0),
-                **options,
-            )
-        except ValueError:
-            raise SetupError("store.url has an option that is not valid") from None
-        self._redis = Redis.from_pool(pool)
-
-    def another(self) -> "Link":
-        """To the same store, sharing no connection with this one."""
-        return Link(self._url, self._settings)
+        parsed = parse_store_url(url)
+        tls = (settings.tls or ClientTls()).context() if parsed.tls else None
+        self.topology = topology_of(parsed, tls, settings.timeout)
+        self.is_cluster = parsed.kind == "cluster"
+        self.replicas = settings.wait_for_replicas
+        # A command prints its one error itself; a gateway's callers are told nothing of the cause.
+        self.logs_refusals = False
+        self._where = ", ".join(map(str, parsed.addresses))
+        self._timeout = settings.timeout
+        self._logged_at = -math.inf
+        # Writes that wait for a dead replica must leave connections for lookups.
+        self._waiting_writes = asyncio.Semaphore(MAX_CONNECTIONS // 2)
 
     @asynccontextmanager
-    async def client(self, timeout: float | None = None) -> AsyncIterator[Redis]:
-        """The server that holds the records, for one operation."""
-        timeout = timeout or self._settings.timeout
+    async def bounded(self, timeout: float | None = None) -> AsyncIterator[None]:
+        """Around one operation."""
+        timeout = timeout or self._timeout
         try:
             async with asyncio.timeout(timeout):
-                yield self._redis
+                yield
         except TimeoutError:
-            raise StoreUnavailable(f"no answer within {timeout:g} s") from None
+            self.topology.doubt()
+            raise StoreUnavailable(f"no answer from {self._where} within {timeout:g} s") from None
         except (RedisError, OSError) as error:
-            raise StoreUnavailable(str(error)) from None
+            self.topology.doubt()
+            raise self._unavailable(error) from None
 
-    async def run(self, script: Script, keys: Sequence[str], args: Sequence[str | int]) -> Any:
-        async with self.client() as redis:
+    async def ask(self, key: str, *command: str) -> Any:
+        """A command to the server that holds `key`."""
+        async with self.bounded():
+            return await self._routed(key, lambda line: line.ask(*command))
+
+    async def run(self, script: Script, keys: Sequence[str], args: Arguments) -> Any:
+        """On a Cluster, `keys` must share a slot."""
+        async with self.bounded():
+            return await self._routed(keys[0], lambda line: script.run(line, keys, args))
+
+    async def run_replicated(
+        self, script: Script, keys: Sequence[str], args: Arguments, fence: str
+    ) -> tuple[Any, bool]:
+        """The reply, and whether `wait_for_replicas` replicas have all that the script saw."""
+        if not self.replicas:
+            return await self.run(script, keys, args), True
+
+        async def run_and_wait(line: Line) -> tuple[Any, bool]:
+            reply = await script.run(line, keys, args)
+            # WAIT covers only this connection's last write. A repeat that found nothing left to
+            # do made none, so the fence is written to put the first attempt behind one.
+            patience_ms = math.ceil(self._timeout * 1000 / 2)
+            fenced, confirmed = await line.ask_all(
+                [["SET", fence, ""], ["WAIT", self.replicas, patience_ms]]
+            )
+            for outcome in fenced, confirmed:
+                if isinstance(outcome, ResponseError):  # as a plain error, or it would be retried
+                    raise ResponseError(f"the wait for replicas failed: {outcome}")
+            return reply, confirmed >= self.replicas
+
+        async with self.bounded(), self._waiting_writes:
+            return await self._routed(keys[0], run_and_wait)
+
+    async def run_each(self, script: Script, calls: Sequence[tuple[str, Arguments]]) -> list[Any]:
+        """A script of one key, for each of many keys on a Cluster: one round trip to a server."""
+        replies: list[Any] = [None] * len(calls)
+
+        async def run_on(node: Node, indexes: list[int]) -> None:
+            commands: list[Command] = [
+                ["EVALSHA", script.sha, 1, calls[index][0], *calls[index][1]] for index in indexes
+            ]
             try:
-                return await redis.evalsha(script.sha, len(keys), *keys, *args)
-            except NoScriptError:
-                return await redis.eval(script.source, len(keys), *keys, *args)
+                answers = await _on(node, lambda line: line.ask_all(commands))
+            except NotRun as error:
+                answers = [error] * len(commands)
+            for index, answer in zip(indexes, answers, strict=True):
+                if isinstance(answer, NotRun | NoScriptError | AskError):
+                    answer = await self._run_astray(script, *calls[index])
+                replies[index] = checked(answer)
 
-    async def disconnect(self) -> None:
-        """Drops idle connections, which may have died silently. New ones open on demand."""
-        await self._redis.connection_pool.disconnect(inuse_connections=False)
+        async with self.bounded():
+            batches: dict[Node, list[int]] = {}
+            for index, (key, _) in enumerate(calls):
+                batches.setdefault(await self.topology.locate(key), []).append(index)
+            work = (run_on(node, indexes) for node, indexes in batches.items())
+            for failure in await asyncio.gather(*work, return_exceptions=True):
+                if failure:
+                    raise failure
+        return replies
 
     async def close(self) -> None:
-        await self._redis.aclose()
+        await self.topology.close()
+
+    async def _run_astray(self, script: Script, key: str, args: Arguments) -> Any:
+        """For a key whose server lacks the script or was replaced, or whose slot is moving."""
+        try:
+            return await self._routed(key, lambda line: script.run(line, [key], args))
+        except AskError as redirect:
+            # Never for records: a script would see half of them while their slot moves.
+            if isinstance(redirect, MovedError):
+                raise
+            async with self._node_named(redirect, await self.topology.locate(key)).line() as line:
+                await line.ask("ASKING")
+                return await line.ask("EVAL", script.source, 1, key, *args)
+
+    async def _routed(self, key: str, work: Callable[[Line], Awaitable[R]]) -> R:
+        node = await self.topology.locate(key)
+        for _ in range(_REDIRECTS):
+            try:
+                return await _on(node, work)
+            except MovedError as redirect:
+                node = self._node_named(redirect, node)
+                self.topology.doubt()
+            except (NotRun, ReadOnlyError):  # READONLY stops a script at its first write
+                failed = node
+                await self.topology.refresh()
+                node = await self.topology.locate(key)
+                if node is failed:
+                    raise
+        return await _on(node, work)
+
+    def _node_named(self, redirect: AskError, sender: Node) -> Node:
+        if not isinstance(self.topology, Cluster) or not isinstance(sender.address, Address):
+            raise Misconfigured(f"{sender.address} is a Cluster node; use redis+cluster://")
+        return self.topology.node_at(Address(redirect.host or sender.address.host, redirect.port))
+
+    def _unavailable(self, error: Exception) -> StoreUnavailable:
+        if isinstance(error, Misconfigured):
+            return StoreMisconfigured(str(error))
+        detail = f"a slot is moving: {error}" if isinstance(error, AskError) else str(error)
+        is_due = time.monotonic() - self._logged_at > _LOG_REFUSALS_EVERY
+        if isinstance(error, ResponseError) and self.logs_refusals and is_due:
+            self._logged_at = time.monotonic()
+            log.warning("The store refused a command: %s", detail)
+        return StoreUnavailable(detail)
+
+
+async def _on(node: Node, work: Callable[[Line], Awaitable[R]]) -> R:
+    try:
+        async with node.line() as line:
+            return await work(line)
+    except BaseException as error:
+        if isinstance(error, ReadOnlyError) or not isinstance(error, ResponseError):
+            await node.drop_idle()
+        raise

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 from jaot_gateway.config.settings import Audit
-from jaot_gateway.errors import Conflict, GatewayError, InvalidInput, NotFound
+from jaot_gateway.errors import Conflict, GatewayError, InvalidInput, NotFound, Unavailable
 from jaot_gateway.model import Account, Actor, ApiKey, Change, Organization, Page, Paging, T, User
 from jaot_gateway.store.layout import Layout
-from jaot_gateway.store.link import Link, Script
+from jaot_gateway.store.link import Arguments, Link, Script
 
 _SCRIPT = Script(
     "prelude",
@@ -45,11 +45,16 @@ class Records:
 
     async def read(self, operation: str, **arguments: Any) -> Any:
         """Also for bookkeeping that no caller is told was kept, such as a key's last use."""
-        return await self._run(operation, arguments)
+        args = self._script_arguments(operation, arguments)
+        return self._result_of(await self._link.run(_SCRIPT, [self._layout.records], args))
 
     async def write(self, operation: str, actor: Actor, **arguments: Any) -> Any:
         """The change, its audit entry and its feed entry are one atomic step."""
-        return await self._run(operation, arguments | {"actor": actor})
+        args = self._script_arguments(operation, arguments | {"actor": actor})
+        text, is_replicated = await self._link.run_replicated(
+            _SCRIPT, [self._layout.records], args, self._layout.fence
+        )
+        return self._result_of(text, is_replicated)
 
     async def page(
         self, operation: str, decode: Callable[[Any], T], paging: Paging, **arguments: Any
@@ -59,23 +64,27 @@ class Records:
         )
         return Page([decode(item) for item in found["items"]], found["total"])
 
-    async def _run(self, operation: str, arguments: dict[str, Any]) -> Any:
+    def _script_arguments(self, operation: str, arguments: dict[str, Any]) -> Arguments:
         # Absent rather than null, because Lua's JSON null is true in a condition.
         present = {name: value for name, value in arguments.items() if value is not None}
-        text = await self._link.run(
-            _SCRIPT,
-            [self._layout.records],
-            [
-                operation,
-                json.dumps(present, default=_encode, ensure_ascii=False),
-                int(self.audit_settings.retention * 1000),
-                self.audit_settings.max_entries,
-            ],
-        )
+        try:
+            encoded = json.dumps(present, default=_encode, ensure_ascii=False).encode()
+        except UnicodeEncodeError:
+            raise InvalidInput("Some of the text given is not valid Unicode") from None
+        audit = self.audit_settings
+        return operation, encoded, int(audit.retention * 1000), audit.max_entries
+
+    def _result_of(self, text: str, is_replicated: bool = True) -> Any:
         reply = json.loads(text)
         # This process must not wait for the feed to hear of its own changes.
         for change in reply["changes"]:
             self._announce(Change(**change))
+        # Before a refusal, too: "no such user" would acknowledge an earlier, unconfirmed deletion.
+        if not is_replicated:
+            raise Unavailable(
+                "Too few replicas of the store confirmed the change, so a failover may undo it",
+                reason="not_replicated",
+            )
         if "refusal" in reply:
             raise _REFUSALS[reply["refusal"]](reply["message"])
         return reply.get("result")

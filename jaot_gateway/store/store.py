@@ -1,22 +1,22 @@
 """The store as the rest of the gateway sees it."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, aclosing, asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, contextmanager
 
 from jaot_gateway.config import Config
 from jaot_gateway.config.settings import Audit
-from jaot_gateway.errors import StoreUnavailable
+from jaot_gateway.errors import SetupError, StoreUnavailable
 from jaot_gateway.store.advice import durability_warnings
 from jaot_gateway.store.audit import AuditTrail
 from jaot_gateway.store.counters import Counters
 from jaot_gateway.store.directory import Organizations, Users
 from jaot_gateway.store.embedded import EmbeddedServer
 from jaot_gateway.store.feed import Feed
-from jaot_gateway.store.format import claim_format
+from jaot_gateway.store.format import claim_format, inspect_format
 from jaot_gateway.store.keys import Keys
 from jaot_gateway.store.layout import Layout
-from jaot_gateway.store.link import Link
+from jaot_gateway.store.link import Link, StoreMisconfigured
 from jaot_gateway.store.records import Records
 from jaot_gateway.store.sessions import Sessions
 
@@ -42,14 +42,25 @@ class Store:
     def keep_audit_for(self, settings: Audit) -> None:
         self.records.audit_settings = settings
 
-    async def check_format(self) -> None:
+    async def claim_format(self) -> None:
         await claim_format(self._link, self._layout)
 
+    async def inspect_format(self) -> None:
+        await inspect_format(self._link, self._layout)
+
     async def warnings(self) -> list[str]:
-        return await durability_warnings(self._link)
+        return await durability_warnings(self._link, self._layout)
 
     async def aclose(self) -> None:
         await self._link.close()
+
+
+@contextmanager
+def _as_setup_errors() -> Iterator[None]:
+    try:
+        yield
+    except StoreMisconfigured as error:
+        raise SetupError(f"Can't use the store (store.url): {error.detail}") from None
 
 
 @asynccontextmanager
@@ -60,7 +71,8 @@ async def open_store(config: Config) -> AsyncIterator[Store]:
             stack.push_async_callback(asyncio.to_thread, store.embedded.release)
             await asyncio.to_thread(store.embedded.acquire)
         await stack.enter_async_context(aclosing(store))
-        await store.check_format()
+        with _as_setup_errors():
+            await store.claim_format()
         yield store
 
 
@@ -69,7 +81,9 @@ async def inspect_store(config: Config) -> list[str]:
     if config.store.is_embedded:
         return []
     try:
-        async with open_store(config) as store:
+        async with aclosing(Store(config)) as store:
+            with _as_setup_errors():
+                await store.inspect_format()
             return await store.warnings()
     except StoreUnavailable as error:
         return [f"The store was not checked, as it is not answering: {error.detail}"]
