@@ -2,7 +2,7 @@
 
 from jaot_gateway.access.routes import Endpoint
 from jaot_gateway.access.rules import ADMIN, PUBLIC, Rule
-from jaot_gateway.api import admin, auth, dashboard, keys, openapi
+from jaot_gateway.api import admin, auth, dashboard, jwks, keys, openapi, verify
 from jaot_gateway.config import Config
 from jaot_gateway.model import KEYS_SCOPE
 
@@ -39,6 +39,8 @@ _GROUPS = {
 }
 _ALWAYS = [
     Endpoint("/_gateway/openapi.json", openapi.Description, PUBLIC),
+    Endpoint("/_gateway/jwks.json", jwks.PublicKeys, PUBLIC),
+    Endpoint("/_gateway/verify", verify.Verify, PUBLIC),
 ]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from jaot_gateway.access.gate import Gate
 from jaot_gateway.access.routes import Endpoint
+from jaot_gateway.accounts.assertions import Asserter
 from jaot_gateway.accounts.directory import Directory
 from jaot_gateway.accounts.keys import KeyIssuer
 from jaot_gateway.accounts.logins import Logins
@@ -20,5 +21,9 @@ class Services:
     directory: Directory
     keys: KeyIssuer
     logins: Logins
+    asserter: Asserter
     gate: Gate
+    # For forward-auth. It knows only the routes: that the gateway's own login endpoint is public
+    # must not open the same path on a backend.
+    backend_gate: Gate
     backends: Backends

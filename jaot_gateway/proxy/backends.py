@@ -1,6 +1,7 @@
 """The upstreams of one config, and the destination of each route."""
 
 from jaot_gateway.access.call import Call
+from jaot_gateway.accounts.assertions import Asserter
 from jaot_gateway.config import Config
 from jaot_gateway.config.routing import Upstream as UpstreamSettings
 from jaot_gateway.proxy.destination import Destination
@@ -8,7 +9,9 @@ from jaot_gateway.proxy.upstream import Upstream
 
 
 class Backends:
-    def __init__(self, config: Config, previous: "Backends | None" = None) -> None:
+    def __init__(
+        self, config: Config, asserter: Asserter, previous: "Backends | None" = None
+    ) -> None:
         """Unchanged upstreams are taken over from `previous`, with their pools and health."""
         inherited = previous.upstreams if previous else {}
         self.upstreams: dict[str, Upstream] = {
@@ -18,10 +21,12 @@ class Backends:
         self._live: dict[str, Destination] = {}
         self._test: dict[str, Destination] = {}
         for route in config.routes:
-            live = Destination(config, route, self.upstreams[route.upstream])
+            live = Destination(config, route, self.upstreams[route.upstream], asserter)
             sandbox = self.upstreams.get(route.test_keys or "")
             self._live[route.label] = live
-            self._test[route.label] = Destination(config, route, sandbox) if sandbox else live
+            self._test[route.label] = (
+                Destination(config, route, sandbox, asserter) if sandbox else live
+            )
 
     def destination(self, call: Call) -> Destination:
         is_test = call.identity is not None and call.identity.environment == "test"

@@ -9,13 +9,16 @@ from time import perf_counter
 from jaot_gateway.access.authenticators import Authenticator
 from jaot_gateway.access.authenticators.access_token import AccessTokenAuthenticator
 from jaot_gateway.access.authenticators.api_key import ApiKeyAuthenticator
+from jaot_gateway.access.authenticators.external import ExternalAuthenticator
 from jaot_gateway.access.call import Call
 from jaot_gateway.access.gate import Gate
 from jaot_gateway.access.identities import Identities
+from jaot_gateway.access.issuers.source import KeySource
 from jaot_gateway.access.key_usage import KeyUsage
 from jaot_gateway.access.open_calls import OpenCalls
 from jaot_gateway.access.rate_limits import RateLimiter
 from jaot_gateway.access.routes import RouteTable
+from jaot_gateway.accounts.assertions import Asserter
 from jaot_gateway.accounts.directory import Directory
 from jaot_gateway.accounts.keys import KeyIssuer
 from jaot_gateway.accounts.logins import Logins
@@ -23,6 +26,7 @@ from jaot_gateway.accounts.passwords import Passwords
 from jaot_gateway.accounts.tokens import Tokens
 from jaot_gateway.api.endpoints import endpoints_of
 from jaot_gateway.api.services import Services
+from jaot_gateway.config import Config
 from jaot_gateway.model import AuthMethod
 from jaot_gateway.proxy.backends import Backends
 from jaot_gateway.server.blueprint import Blueprint
@@ -30,6 +34,7 @@ from jaot_gateway.server.logs import AccessLog
 from jaot_gateway.server.metrics import Counts, Report
 from jaot_gateway.server.router import GatewayRouter
 from jaot_gateway.store import Store
+from jaot_gateway.store.feed import EVERYTHING
 from jaot_gateway.wire.server import Server
 
 
@@ -39,6 +44,10 @@ def _credential_rules(blueprint: Blueprint) -> object:
     return blueprint.signing_secrets, config.tokens, config.keys, config.cache, config.issuers
 
 
+def _key_sources(config: Config) -> dict[str, KeySource]:
+    return {name: KeySource(issuer) for name, issuer in config.issuers.items()}
+
+
 class Gateway:
     def __init__(self, blueprint: Blueprint) -> None:
         config = blueprint.config
@@ -46,11 +55,14 @@ class Gateway:
         self._store = Store(config)
         self._passwords = Passwords()
         self._usage = KeyUsage(self._store)
+        self._external = ExternalAuthenticator(lambda: self._store.feed.announce(EVERYTHING))
+        self._external.configure(_key_sources(config))
         self._identities = Identities(self._store.feed, config.cache, self._authenticators())
         self._open_calls = OpenCalls(self._store.feed, self._identities)
         self._access_log = AccessLog(config.log)
         self._counts = Counts()
-        self._backends = Backends(config)
+        self._asserter = Asserter(config, blueprint.signing_secrets)
+        self._backends = Backends(config, self._asserter)
         self._server = Server(self._router(), config.server)
         self._chores: list[asyncio.Task[None]] = []
 
@@ -72,10 +84,12 @@ class Gateway:
     def reload(self, blueprint: Blueprint) -> None:
         config = blueprint.config
         rules_changed = _credential_rules(blueprint) != _credential_rules(self._blueprint)
-        # The two steps that read files come first, so that a failure changes nothing.
+        # The steps that read files come first, so that a failure changes nothing.
         tls = config.server.tls.context() if config.server.tls else None
-        previous, self._backends = self._backends, Backends(config, self._backends)
-        self._blueprint = blueprint
+        key_sources, asserter = _key_sources(config), Asserter(config, blueprint.signing_secrets)
+        previous, self._backends = self._backends, Backends(config, asserter, self._backends)
+        self._blueprint, self._asserter = blueprint, asserter
+        self._external.configure(key_sources)
         if rules_changed:
             self._identities.reconfigure(config.cache, self._authenticators())
         self._store.keep_audit_for(config.audit)
@@ -101,6 +115,7 @@ class Gateway:
             chore.cancel()
         await asyncio.gather(*self._chores, return_exceptions=True)
         await self._usage.flush()
+        self._external.close()
         self._backends.close()
         await self._store.aclose()
         self._passwords.close()
@@ -112,6 +127,7 @@ class Gateway:
     def _authenticators(self) -> dict[AuthMethod, Authenticator]:
         return {
             "api_key": ApiKeyAuthenticator(self._store, self._blueprint.config.keys),
+            "external": self._external,
             "jwt": AccessTokenAuthenticator(self._store, self._tokens()),
         }
 
@@ -127,6 +143,8 @@ class Gateway:
             keys=KeyIssuer(store, config.keys),
             logins=Logins(store, self._passwords, self._tokens(), config.logins),
             gate=Gate(RouteTable(config, endpoints), self._identities, limiter, self._usage),
+            backend_gate=Gate(RouteTable(config, ()), self._identities, limiter, self._usage),
+            asserter=self._asserter,
             backends=self._backends,
         )
         open_calls = self._open_calls.calls

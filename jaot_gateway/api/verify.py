@@ -1,0 +1,101 @@
+"""Forward-auth: another proxy describes a request, and is told whether a backend may have it."""
+
+import re
+from ipaddress import ip_address
+from typing import Any
+
+from tornado.httputil import RequestStartLine
+
+from jaot_gateway.access.call import Call
+from jaot_gateway.api.handler import Handler
+from jaot_gateway.api.services import Services
+from jaot_gateway.errors import BadRequest, Forbidden, GatewayError
+from jaot_gateway.wire.headers import ReplyHeaders, RequestHeaders
+
+# The refusal's body again, for nginx, which reads only the headers of a verdict.
+REFUSAL_HEADER = "X-Jaot-Refusal"
+_METHOD = re.compile(rb"[!#$%&'*+.^_`|~0-9A-Za-z-]{1,64}")
+# Repeated headers arrive joined by a comma and a space, so neither pattern matches those.
+_NO_SPACES = re.compile(rb"[!-~\x80-\xff]+")
+
+
+def _required(headers: RequestHeaders, name: str, pattern: re.Pattern[bytes]) -> bytes:
+    value = headers.named.get(name.lower().encode(), b"")
+    if not pattern.fullmatch(value):
+        raise BadRequest(
+            f"Forward-auth needs exactly one well-formed {name} header", reason="forwarded_invalid"
+        )
+    return value
+
+
+def _described_call(asking: Call, routes_have_hosts: bool) -> Call:
+    headers = asking.headers
+    method = _required(headers, "X-Forwarded-Method", _METHOD).decode()
+    target = _required(headers, "X-Forwarded-Uri", _NO_SPACES).decode("latin-1")
+    host = headers.host
+    # Host often names the gateway, and judging by it could pick a laxer route.
+    if routes_have_hosts or b"x-forwarded-host" in headers.named:
+        host = _required(headers, "X-Forwarded-Host", _NO_SPACES)
+    pairs = [(b"Host", host), *(pair for pair in headers.pairs if pair[0].lower() != b"host")]
+    described = Call(
+        asking.connection,
+        RequestStartLine(method, target, "HTTP/1.1"),
+        RequestHeaders(pairs, is_http11=bool(host)),
+        on_end=lambda call: None,
+    )
+    described.address = asking.address
+    return described
+
+
+def may_hold_assertions(asking: Call) -> bool:
+    """With one in hand, a client could go round the gateway."""
+    return asking.via_trusted_proxy or ip_address(asking.address).is_loopback
+
+
+class Verify(Handler):
+    def initialize(self, services: Services) -> None:
+        super().initialize(services)
+        self.SUPPORTED_METHODS = (self.call.method,)  # some proxies ask with the client's own
+
+    async def prepare(self) -> None:
+        call, services = self.call, self.services
+        described = _described_call(call, any(route.host for route in services.config.routes))
+        try:
+            if deciding := services.backend_gate.admit(described):
+                await deciding
+        finally:
+            # The log line tells of the request that was judged.
+            call.method, call.path = described.method, described.path
+            call.identity = described.identity
+            call.reply_headers += described.reply_headers
+        for name, value in ReplyHeaders(self._identity_block(described), False).pairs:
+            self.set_header(name.decode(), value)
+        for name, value in described.reply_headers:
+            self.set_header(name.decode(), value)
+        self.clear_header("Content-Type")
+        self.finish()
+
+    def write_error(self, status_code: int, **kwargs: Any) -> None:
+        error = kwargs["exc_info"][1] if "exc_info" in kwargs else None
+        if isinstance(error, GatewayError):
+            self.set_header(REFUSAL_HEADER, error.body())
+        super().write_error(status_code, **kwargs)
+
+    def _identity_block(self, described: Call) -> bytes:
+        identity, route = described.identity, described.plan.route
+        assert route, "the gate admits only to a route"
+        if identity is None:
+            return b""
+        destination = self.services.backends.destination(described)
+        if destination.upstream.name != route.upstream:
+            # The asking proxy knows of no diversion, and would send it to the live backend.
+            raise Forbidden(
+                "Test keys go to another backend on this route, which forward-auth can't arrange",
+                reason="test_key_diverted",
+            )
+        if destination.upstream.settings.assertion and not may_hold_assertions(self.call):
+            raise Forbidden(
+                "Assertions go only to loopback and to server.trusted_proxies",
+                reason="proxy_untrusted",
+            )
+        return destination.identity_block(identity)

@@ -1,0 +1,116 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaot_gateway.access.issuers.claims import find, identity_fields
+from jaot_gateway.config.federation import Issuer
+from jaot_gateway.errors import Unauthorized
+from jaot_gateway.model import Identity
+
+ROLES = {"claim": "realm.roles", "values": ["boss", "true"]}
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.just("admin keys"),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(), inner, max_size=3),
+    max_leaves=5,
+)
+
+
+def identity(claims, /, **settings):
+    issuer = Issuer(issuer="https://login.example.com", audience="api", **settings)
+    return Identity(method="external", **identity_fields("corp", issuer, {"sub": "ada"} | claims))
+
+
+@pytest.mark.parametrize(
+    ("claims", "path", "found"),
+    [
+        ({"a": {"b": {"c": 1}}}, "a.b.c", 1),
+        ({"https://example.com/roles": 1}, "https://example.com/roles", 1),
+        ({"https://example.com/app": {"v1.0": 1}}, "https://example.com/app.v1.0", 1),
+        ({"a": ["b"]}, "a.b", None),
+    ],
+)
+def test_a_path_finds_nested_and_dotted_names(claims, path, found):
+    assert find(claims, path) == found
+
+
+def test_ids_are_namespaced_and_an_absent_organization_is_empty():
+    names = {"organization_id": "org.id", "organization_name": "org.name"}
+    ada = identity({"org": {"id": 7, "name": "Acme"}}, claims=names)
+    assert (ada.user_id, ada.organization_id, ada.organization_name) == (
+        "corp:ada",
+        "corp:7",
+        "Acme",
+    )
+    loner = identity({"org": {"name": "Acme"}}, claims=names)
+    assert (loner.organization_id, loner.organization_name) == ("", "")
+
+
+@pytest.mark.parametrize(
+    "subject", [None, "", "ada ", "a\nb", "\ud800", "x" * 256, True, ["a"], 1.5]
+)
+def test_a_subject_that_could_be_taken_for_another_is_refused(subject):
+    with pytest.raises(Unauthorized, match="`sub` claim"):
+        identity({"sub": subject})
+
+
+@pytest.mark.parametrize(
+    ("verified", "counts"),
+    [(True, True), ("true", True), (False, False), ("false", False), (None, False), (1, False)],
+)
+def test_only_a_verified_email_counts(verified, counts):
+    claims = {"email": "boss@example.com", "email_verified": verified}
+    ada = identity(claims, admin={"claim": "email", "values": "boss@example.com"})
+    assert (ada.user_email, ada.is_admin) == ("boss@example.com" if counts else "", counts)
+
+
+def test_an_unverified_email_is_no_subject_unless_emails_are_trusted():
+    claims, names = {"email": "a@example.com"}, {"subject": "email"}
+    with pytest.raises(Unauthorized, match="unverified"):
+        identity(claims, claims=names)
+    assert identity(claims, claims=names, trust_email=True).user_id == "corp:a@example.com"
+
+
+def test_scopes_come_from_text_and_lists_less_the_reserved_and_the_malformed():
+    claims = {"scope": "read  admin keys a,b", "scp": ["write", "two words", {}, "line\n"]}
+    assert identity(claims).scopes == {"read", "write"}
+    assert identity({}).scopes == frozenset()
+    with pytest.raises(Unauthorized, match="over 200 scopes"):
+        identity({"scp": [f"s{number}" for number in range(201)]})
+
+
+@pytest.mark.parametrize(
+    ("roles", "is_admin"),
+    [
+        (["x", "boss"], True),
+        ("boss", True),
+        (True, True),
+        ("not boss", False),
+        ("Boss", False),
+        (["bossy"], False),
+        ({"boss": False}, False),
+        (None, False),
+    ],
+)
+def test_an_admin_needs_exactly_the_configured_value(roles, is_admin):
+    assert identity({"realm": {"roles": roles}, "scope": "admin"}, admin=ROLES).is_admin == is_admin
+
+
+def test_a_scope_makes_an_admin_when_the_config_says_so():
+    assert identity({"scope": "a root b"}, admin={"claim": "scope", "values": "root"}).is_admin
+
+
+@given(
+    st.dictionaries(
+        st.sampled_from(["sub", "name", "email", "email_verified", "scope", "scp", "org", "admin"]),
+        JSON,
+    )
+)
+def test_no_claims_make_an_admin_an_unscoped_caller_or_an_extra_header(claims):
+    try:
+        caller = identity(claims, claims={"organization_id": "org"})
+    except Unauthorized:
+        return
+    assert caller.user_id.startswith("corp:")
+    assert caller.organization_id[:5] in ("", "corp:")
+    assert not (caller.user_is_admin or caller.has_scope("admin") or caller.has_scope("keys"))
+    assert caller.header_block.count(b"\n") == len(list(caller.header_values()))

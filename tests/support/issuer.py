@@ -1,0 +1,88 @@
+"""An issuer of tokens on loopback, whose keys and faults a test controls."""
+
+import json
+import ssl
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import jwt
+from cryptography.hazmat.primitives.asymmetric import ec
+
+AUDIENCE = "orders-api"
+DISCOVERY = "/.well-known/openid-configuration"
+
+
+class SigningPair:
+    def __init__(self, kid, algorithm="ES256", private=None):
+        self.kid, self.algorithm = kid, algorithm
+        self.private = private or ec.generate_private_key(ec.SECP256R1())
+        public = jwt.get_algorithm_by_name(algorithm).to_jwk(self.private.public_key(), True)
+        self.jwk = public | {"kid": kid}
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        issuer = self.server
+        issuer.asked.append(self.path)
+        issuer.answering.wait(60)
+        documents = {
+            DISCOVERY: {"issuer": issuer.url, "jwks_uri": f"{issuer.url}/jwks"},
+            "/jwks": {"keys": [pair.jwk for pair in issuer.pairs]},
+        }
+        status, headers, body = issuer.replies.get(self.path) or (200, {}, documents[self.path])
+        body = body if isinstance(body, bytes) else json.dumps(body).encode()
+        self.send_response(status)
+        for name, value in headers.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+class TokenIssuer(ThreadingHTTPServer):
+    """`replies` overrides a path with (status, headers, body). Clear `answering` to hang."""
+
+    def __init__(self, certificate=None):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        if certificate:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            certificate.configure_cert(context)
+            self.socket = context.wrap_socket(self.socket, server_side=True)
+        self.url = f"{'https' if certificate else 'http'}://127.0.0.1:{self.server_port}"
+        self.pairs = [SigningPair("first")]
+        self.replies = {}
+        self.asked = []
+        self.answering = threading.Event()
+        self.answering.set()
+        threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
+
+    def settings(self, **changes):
+        return {"issuer": self.url, "audience": AUDIENCE, "algorithms": ["ES256"]} | changes
+
+    def claims(self, **changes):
+        """None removes one."""
+        usual = {"iss": self.url, "aud": AUDIENCE, "sub": "ada", "exp": int(time.time()) + 600}
+        return {name: value for name, value in (usual | changes).items() if value is not None}
+
+    def token(self, pair=None, **changes):
+        pair = pair or self.pairs[0]
+        headers = {"kid": pair.kid} if pair.kid else None
+        return jwt.encode(self.claims(**changes), pair.private, pair.algorithm, headers)
+
+    def fail(self):
+        self.replies["/jwks"] = 503, {}, b"down"
+
+    @property
+    def fetches(self):
+        return self.asked.count("/jwks")
+
+    def handle_error(self, request, client_address):
+        """The gateway hangs up on replies that are too long or too late."""
+
+    def __exit__(self, *_):
+        self.answering.set()
+        self.shutdown()
+        self.server_close()
