@@ -1,0 +1,1 @@
+from tests.support.accounts import install, plain_redis  # noqa: F401
