@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from jaot_gateway import __version__
-from jaot_gateway.cli import keys, running, setup, users
+from jaot_gateway.cli import keys, running, setup, transfer, users
 from jaot_gateway.cli.common import config_option
 from jaot_gateway.errors import GatewayError, StoreUnavailable
 
@@ -31,6 +31,8 @@ for command in (
     setup.explain,
     users.users,
     keys.keys,
+    transfer.export,
+    transfer.import_,
 ):
     cli.add_command(command)
 

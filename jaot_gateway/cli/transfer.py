@@ -1,0 +1,128 @@
+"""export and import."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import tzinfo
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from jaot_gateway.accounts.transfer.archive import replacing
+from jaot_gateway.accounts.transfer.cells import Options
+from jaot_gateway.accounts.transfer.exporter import Exporter
+from jaot_gateway.accounts.transfer.findings import BadValue, Findings
+from jaot_gateway.accounts.transfer.importer import TALLIES, Importer
+from jaot_gateway.accounts.transfer.sources import files_in, name_of, stage
+from jaot_gateway.accounts.transfer.staging import open_staging
+from jaot_gateway.accounts.transfer.times import DateOrder, named_zone
+from jaot_gateway.cli.common import Workspace, config_option, in_store, json_option
+from jaot_gateway.config import load_config
+from jaot_gateway.store.transfer import Kind
+
+_PLURALS: dict[Kind, str] = {
+    "organization": "organizations",
+    "user": "users",
+    "key": "keys",
+    "login": "logins",
+    "deletion": "deletions",
+    "audit": "audit_entries",
+}
+_PATH = click.Path(path_type=Path, readable=False)
+
+
+@contextmanager
+def _progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    hidden = not (total and sys.stderr.isatty())
+    with click.progressbar(length=total, label=f"{label:9}", file=sys.stderr, hidden=hidden) as bar:
+        yield bar.update
+
+
+@click.command()
+@click.argument("file", type=_PATH)
+@json_option
+@config_option
+def export(file: Path, as_json: bool, config_path: Path) -> None:
+    """Write the whole store to FILE, for backup or to move it."""
+    with open_staging() as staging, replacing(file) as output:
+        exporter = Exporter(staging, _progress)
+        in_store(config_path, lambda workspace: exporter.read(workspace.store))
+        counts = {_PLURALS[kind]: count for kind, count in exporter.write(output).items()}
+    if as_json:
+        click.echo(json.dumps({"file": name_of(file), **counts}, indent=2))
+    else:
+        listed = ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in counts.items())
+        click.echo(f"Exported to {name_of(file)}: {listed}")
+
+
+def _zone(context: click.Context, _: click.Parameter, name: str | None) -> tzinfo | None:
+    try:
+        return named_zone(name) if name else None
+    except BadValue:
+        raise click.BadParameter("give a name such as Europe/Berlin, or +05:30") from None
+
+
+def _encoding(context: click.Context, _: click.Parameter, name: str | None) -> str | None:
+    try:
+        "id".encode(name or "utf-8")
+    except (LookupError, ValueError):
+        raise click.BadParameter("give a code page such as cp1252 or shift_jis") from None
+    return name
+
+
+@click.command("import")
+@click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=_PATH)
+@click.option("--dry-run", is_flag=True, help="Check and count, but write nothing.")
+@click.option("--timezone", callback=_zone, help="Of CSV times that name none. Default: UTC.")
+@click.option(
+    "--date-order", type=click.Choice(get_args(DateOrder)), help="Of dates like 01/02/2026."
+)
+@click.option("--encoding", callback=_encoding, help="Of files that are not Unicode, as cp1252.")
+@click.option(
+    "--drop-unusable-passwords",
+    is_flag=True,
+    help="Import users whose hash is of another kind, or too costly, without a password.",
+)
+@json_option
+@config_option
+def import_(
+    paths: tuple[Path, ...], dry_run: bool, as_json: bool, config_path: Path, **options: Any
+) -> None:
+    """Restore an export, or move in from CSV tables of organizations, users and keys.
+
+    Takes files and folders, in any order. Checks everything before it writes, and is safe to
+    repeat or interrupt.
+    """
+    load_config(config_path)  # a mistake there should not wait for a long read
+    findings = Findings()
+    files = files_in(paths, findings)
+
+    async def run(workspace: Workspace) -> dict[str, dict[str, int]]:
+        importer = Importer(workspace.store, staging, findings, _progress)
+        await importer.check()
+        if not dry_run:
+            names = ", ".join(name_of(Path(file.name)) for file in files)
+            await importer.write(workspace.actor, names[:200])
+        return {_PLURALS[kind]: tally for kind, tally in importer.counts().items()}
+
+    with open_staging() as staging:
+        stage(files, Options(**options), staging, findings, _progress)
+        counts = in_store(config_path, run)
+    if as_json:
+        click.echo(json.dumps({"dry_run": dry_run, **counts, "notes": findings.notes()}, indent=2))
+    else:
+        _print_counts(counts)
+        for note in findings.notes():
+            click.echo(f"Note: {note}", err=True)
+        if dry_run:
+            click.echo("This was a dry run: nothing was written.")
+
+
+def _print_counts(counts: dict[str, dict[str, int]]) -> None:
+    click.echo(" " * 13 + "".join(f"{name.upper():>11}" for name in TALLIES))
+    for name, tally in counts.items():
+        if any(tally.values()):
+            numbers = "".join(f"{count:11,}" for count in tally.values())
+            click.echo(f"{name.replace('_', ' '):13}{numbers}")
