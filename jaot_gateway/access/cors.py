@@ -7,6 +7,7 @@ from jaot_gateway.errors import Forbidden
 
 # A backend's copy of these would contradict the gateway's, so the proxy drops it.
 OWNED_HEADERS = (b"access-control-allow-origin", b"access-control-allow-credentials")
+_FORWARD_AUTH = "/_gateway/verify"
 _ALWAYS_EXPOSED = (b"X-Request-Id", b"Retry-After", b"WWW-Authenticate", *rate_limits.HEADERS)
 
 
@@ -26,6 +27,8 @@ class Cors:
         origin = named.get(b"origin")
         if origin is None:
             return False
+        if _FORWARD_AUTH in call.target.partition("?")[0]:
+            return False  # to a proxy that asks there, any 2xx is an approval
         asked_method = call.method == "OPTIONS" and named.get(b"access-control-request-method")
         if asked_method and call.target.startswith("/"):  # for the log, as no route will be sought
             call.path = call.target.partition("?")[0]

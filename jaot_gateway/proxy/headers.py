@@ -61,7 +61,7 @@ _ONLY_FROM_PROXIES = _folded(
 UNEXPECTED_BODY = frozenset(["GET", "HEAD", "OPTIONS", "TRACE", "DELETE"])
 _SUBPROTOCOL = b"sec-websocket-protocol"
 _UPGRADE: Pairs = [(b"Connection", b"Upgrade"), (b"Upgrade", b"websocket")]
-_FORWARDED = b"X-Forwarded-For: %b\r\nX-Forwarded-Proto: %b\r\nX-Forwarded-Host: %b\r\n"
+_FORWARDED = b"X-Forwarded-For: %b\r\nX-Forwarded-Proto: %b\r\n"
 _DASHBOARD_COOKIE = DASHBOARD_COOKIE.encode()
 
 
@@ -137,8 +137,9 @@ class HeaderRules:
             host = named.get(b"x-forwarded-host") or host
             if earlier := named.get(b"x-forwarded-for"):
                 chain = b"%b, %b" % (earlier, chain)
-        scheme = call.scheme.encode()
-        return encode(pairs) + _FORWARDED % (chain, scheme, host)
+        if host:
+            pairs.append((b"X-Forwarded-Host", host))
+        return encode(pairs) + _FORWARDED % (chain, call.scheme.encode())
 
     def for_interim(self, head: Head) -> bytes:
         lines = self._dropped_lines.sub(b"", head.lines)[2:]

@@ -116,6 +116,8 @@ class RequestHeaders(RawHeaders):
             self.body_length = _body_length(named, is_http11)
         if b"connection" in named:
             options = self.connection_options = frozenset(list_items(named[b"connection"].lower()))
+            if not is_http11:  # which can't be sent a 101 (RFC 9110 §7.8)
+                self.connection_options -= {b"upgrade"}
             self.keep_alive = b"close" not in options and (is_http11 or b"keep-alive" in options)
 
     @property

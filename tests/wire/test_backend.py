@@ -1,0 +1,59 @@
+"""A backend connection on the loop that workers run, where an end-to-end test can't set the order."""
+
+import asyncio
+import threading
+
+import uvloop
+
+from jaot_gateway.wire.backend import BackendSocket
+from tests.support.scripted import ScriptedBackend
+from tests.support.wire import reply, request
+
+
+class Collector:
+    def __init__(self):
+        self.body = b""
+        self.outcome = asyncio.get_running_loop().create_future()
+
+    def on_reply(self, head, body, complete):
+        self.body += body
+        if complete:
+            self.outcome.set_result(self.body)
+
+    def on_failure(self, error):
+        if not self.outcome.done():
+            self.outcome.set_exception(error)
+
+    def on_writable(self):
+        pass
+
+
+def test_a_tls_reply_survives_a_close_that_comes_while_reading_is_paused(authority):
+    closed = threading.Event()
+
+    def answer_and_close(wire, head):
+        wire.send(reply(body=b"x" * 10_000)).close()
+        closed.set()
+
+    async def fetch(server):
+        _, socket = await asyncio.get_running_loop().create_connection(
+            BackendSocket, "127.0.0.1", server.port, ssl=authority.client_context()
+        )
+        socket.begin(collector := Collector(), is_head_request=False)
+        socket.transport.pause_reading()
+        socket.write(request("GET", server.on(answer_and_close)))
+        await asyncio.to_thread(closed.wait, 30)
+        for _ in range(10):  # turns of the loop in which to meet the FIN
+            await asyncio.sleep(0.001)
+        socket.transport.resume_reading()
+        try:
+            return await asyncio.wait_for(collector.outcome, 30)
+        finally:
+            socket.close()
+
+    with ScriptedBackend(tls=authority.server_context("127.0.0.1")) as server:
+        loop = uvloop.new_event_loop()
+        try:
+            assert loop.run_until_complete(fetch(server)) == b"x" * 10_000
+        finally:
+            loop.close()
