@@ -45,7 +45,8 @@ def asgi_app():
         await socket.send_json({"offered": socket.scope["subprotocols"], **socket.headers})
         while (received := await socket.receive())["type"] == "websocket.receive":
             if received.get("text") == "bye":
-                return await socket.close(4000, "as asked")
+                await socket.close(4000, "as asked")
+                break
             await socket.send({**received, "type": "websocket.send"})
 
     async def private(socket):

@@ -42,7 +42,7 @@ class ScriptedBackend:
         threading.Thread(target=self._accept, daemon=True).start()
 
     def on(self, script):
-        """A new path, to be put at the end of a target. Bytes stand for a script that sends them."""
+        """A new path, for the end of a target. Bytes stand for a script that sends them."""
         path = f"/script-{next(_serials)}"
         self._scripts[path] = script if callable(script) else lambda wire, _: wire.send(script)
         return path

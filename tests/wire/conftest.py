@@ -1,15 +1,3 @@
-import pytest
+from tests.proxy.conftest import authority, backend
 
-from tests.support.certificates import Authority
-from tests.support.scripted import ScriptedBackend
-
-
-@pytest.fixture(scope="module")
-def backend():
-    with ScriptedBackend() as scripted:
-        yield scripted
-
-
-@pytest.fixture(scope="module")
-def authority(tmp_path_factory):
-    return Authority(tmp_path_factory.mktemp("certificates"))
+__all__ = ["authority", "backend"]

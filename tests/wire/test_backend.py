@@ -1,4 +1,4 @@
-"""A backend connection on the loop that workers run, where an end-to-end test can't set the order."""
+"""A backend connection on uvloop, in an order of events that no end-to-end test can set."""
 
 import asyncio
 import threading

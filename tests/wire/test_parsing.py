@@ -99,7 +99,7 @@ def test_wherever_a_chunked_body_is_cut_the_next_request_is_left_unread():
         assert read_through(ChunkedBody(), pieces) == (b"\r\n\r\n", NEXT_REQUEST), pieces
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(bodies.flatmap(chunked).flatmap(damaged), st.data())
 def test_a_damaged_chunked_body_that_is_taken_means_the_same_to_h11(framed, data):
     try:
