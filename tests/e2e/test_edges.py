@@ -17,7 +17,7 @@ from tests.support.waiting import free_port
 
 FORGERIES = {
     spell(name): "forged"
-    for name in [*IDENTITY_HEADERS.values()]
+    for name in IDENTITY_HEADERS.values()
     for spell in (
         str,
         str.upper,
@@ -88,6 +88,10 @@ def test_a_request_arrives_whole_with_its_identity(edge, gateway, ada):
     assert "authorization" not in seen["headers"]
 
 
+def test_a_chunked_upload_passes(edge, ada):
+    assert edge.put("/api", headers=ada.auth, content=iter([b"a", b"b"])).json()["body"] == "ab"
+
+
 def test_a_public_route_keeps_the_backends_own_authorization(edge):
     seen = edge.get("/open", headers={"Authorization": "Basic eDp5"}).json()
     assert seen["headers"]["authorization"] == "Basic eDp5"
@@ -95,7 +99,8 @@ def test_a_public_route_keeps_the_backends_own_authorization(edge):
 
 def test_the_backend_is_told_what_the_proxy_would_tell_it_whatever_is_forged(edge, gateway, ada):
     login = bearer(gateway.log_in(ada)["access_token"])  # its verdict has no key id or scopes
-    for path, auth in [("/open", {}), ("/open", ada.auth), ("/api", ada.auth), ("/api", login)]:
+    cases = [("/open", {}), ("/open", ada.auth), ("/api", ada.auth), ("/api", login)]
+    for path, auth in [*cases, ("/api/v2/auth/left-to-the-backend", login)]:
         reply = edge.get(path, headers=FORGERIES | auth | {"X-Original-URL": "/forged"})
         assert "forged" not in reply.text
         assert identity_in(reply) == identity_in(gateway.client.get(path, headers=auth))
