@@ -19,6 +19,7 @@ from jaot_gateway.model import Identity
 ALGORITHM = "EdDSA"
 # Gateways of different releases must agree on the keys, so this never changes.
 _PURPOSE = b"jaot-gateway assertion key 1"
+_CACHE_BYTES = 3 * 1024**2  # about 5,000 callers
 
 
 def _derive(secret: str) -> Ed25519PrivateKey:
@@ -61,7 +62,7 @@ class Asserter:
         self._ttl = config.assertions.ttl
         # On the wall clock, as `exp` is: a monotonic one stands still while a machine sleeps.
         self._signed: TTLCache[tuple[str, bytes], bytes, float] = TTLCache(
-            config.cache.max_entries, self._ttl / 2, time.time
+            _CACHE_BYTES, self._ttl / 2, time.time, getsizeof=len
         )
 
     def assertion(self, identity: Identity, audience: str) -> bytes:

@@ -90,7 +90,8 @@ def test_no_scopes_is_told_apart_from_unscoped():
 
 
 def test_the_cache_is_bounded(clock):
-    asserter = new_asserter(cache={"max_entries": 2})
-    first = asserter.assertion(ADA, "a")
-    assert [claims(asserter.assertion(ADA, name))["aud"] for name in "bc"] == ["b", "c"]
-    assert asserter.assertion(ADA, "a") is not first
+    asserter = new_asserter()
+    first = asserter.assertion(ADA, "app")
+    for number in range(30):
+        asserter.assertion(replace(ADA, user_name=str(number) + "x" * 100_000), "app")
+    assert asserter.assertion(ADA, "app") is not first

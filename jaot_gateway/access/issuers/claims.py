@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from jaot_gateway.config.federation import Issuer
@@ -68,6 +69,12 @@ class _Claims:
         return set(map(_as_text, value if isinstance(value, list) else [value]))
 
 
+@lru_cache(256)
+def _shared(scopes: frozenset[str]) -> frozenset[str]:
+    """Most callers have the same few sets, and a copy each would be a third of their memory."""
+    return scopes
+
+
 def identity_fields(name: str, settings: Issuer, token_claims: Mapping[str, Any]) -> dict[str, Any]:
     """`name` is the issuer's in the config. It has no colon, so ids of two issuers never meet."""
     claims, names, admin = _Claims(settings, token_claims), settings.claims, settings.admin
@@ -86,5 +93,5 @@ def identity_fields(name: str, settings: Issuer, token_claims: Mapping[str, Any]
         "organization_id": organization and f"{name}:{organization}",
         "organization_name": organization and claims.text(names.organization_name),
         "user_is_admin": is_admin,
-        "scopes": frozenset(scopes | {ADMIN_SCOPE} if is_admin else scopes),
+        "scopes": _shared(frozenset(scopes | {ADMIN_SCOPE} if is_admin else scopes)),
     }
