@@ -115,7 +115,7 @@ def test_a_missing_empty_repeated_or_malformed_description_fails_closed(gateway,
 
 def test_a_preflight_is_judged_like_any_request(gateway):
     preflight = {"Origin": "https://app.example.com", "Access-Control-Request-Method": "GET"}
-    for method in ("GET", "POST"):
+    for method in ("GET", "OPTIONS"):
         reply = gateway.client.request(method, VERIFY, headers=preflight | about("/api", "OPTIONS"))
         assert reply.status_code == 401
 
