@@ -10,6 +10,7 @@ import os
 import stat
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -58,7 +59,7 @@ class EmbeddedServer:
             self._socket = Path(f"/tmp/jaot-gateway-{digest}/valkey.sock")
         self.url = f"unix://{quote(bytes(self._socket))}"
         self._users_lock: int | None = None
-        self._keeper: subprocess.Popen[bytes] | None = None
+        self._reaper: threading.Thread | None = None
 
     def acquire(self) -> None:
         """Becomes a user, and returns once the server answers."""
@@ -117,7 +118,8 @@ class EmbeddedServer:
                     self._socket.parent.rmdir()
         finally:
             os.close(lock)
-        self._reap_keeper()
+        if self._reaper:
+            self._reaper.join(1)
 
     def _open(self, name: str) -> int:
         return os.open(self._folder / name, os.O_RDWR | os.O_CREAT, 0o600)
@@ -143,7 +145,6 @@ class EmbeddedServer:
                 return False
 
     def _start(self, server_lock: int) -> None:
-        self._reap_keeper()
         options = {
             "port": "0",
             "unixsocket": str(self._socket),
@@ -159,7 +160,7 @@ class EmbeddedServer:
         server += [word for name, value in options.items() for word in (f"--{name}", value)]
         with os.fdopen(self._open("valkey.log"), "wb") as log:
             log.truncate()
-            self._keeper = subprocess.Popen(
+            process = subprocess.Popen(
                 [*keeper, str(self._folder / "users.lock"), str(server_lock), *server],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
@@ -168,11 +169,9 @@ class EmbeddedServer:
                 start_new_session=True,  # Ctrl-C must not stop the store before requests drain
                 umask=0o077,
             )
-
-    def _reap_keeper(self) -> None:
-        if self._keeper:
-            with suppress(subprocess.TimeoutExpired):
-                self._keeper.wait(1)
+        # A thread, because the keeper may outlive this process's use of the server.
+        self._reaper = threading.Thread(target=process.wait, daemon=True)
+        self._reaper.start()
 
     def _last_words(self) -> str:
         log = self._folder / "valkey.log"

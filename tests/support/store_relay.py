@@ -11,6 +11,7 @@ class _Pair:
     client: socket.socket
     server: socket.socket
     is_feed: bool = False
+    is_replica: bool = False
     is_silent: bool = False
     loses_reply: bool = False
 
@@ -41,6 +42,13 @@ class Relay:
             pair.is_silent = True
         return len(feeds)
 
+    def silence_replicas(self):
+        """Likewise, the connections on which replicas follow the server."""
+        replicas = [pair for pair in list(self._pairs) if pair.is_replica]
+        for pair in replicas:
+            pair.is_silent = True
+        return len(replicas)
+
     def _accept(self):
         with suppress(OSError):
             while True:
@@ -69,6 +77,7 @@ class Relay:
                 if b"\r\nXREAD\r\n" in data:
                     pair.is_feed = True
                     pair.is_silent |= self.silences_new_feeds
+                pair.is_replica |= b"PSYNC" in data
                 if self.lose_reply_to and self.lose_reply_to in data:
                     self.lose_reply_to, pair.loses_reply = None, True
                 if self.records:
