@@ -92,12 +92,13 @@ class Writer:
             return
         self.revoked[key_id] = secret
         await asyncio.sleep(HEALTHY_BOUND)
+        bound = self.feed_down_since + MAX_STALE
+        if monotonic() < bound:
+            if not await self._is_admitted(key_id):
+                return
+            self.admitted_in_bound += 1
+            await asyncio.sleep(bound - monotonic())
         if await self._is_admitted(key_id):
-            if (left := self.feed_down_since + MAX_STALE - monotonic()) > 0:
-                self.admitted_in_bound += 1
-                await asyncio.sleep(left)
-                if not await self._is_admitted(key_id):
-                    return
             self.admitted_late.add(key_id)
 
     async def _is_admitted(self, key_id):
