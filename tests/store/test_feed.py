@@ -3,6 +3,7 @@
 import pytest
 
 from jaot_gateway.model import Change
+from jaot_gateway.store.counters import Increment
 from jaot_gateway.store.feed import EVERYTHING
 from tests.support.gateway import ACTOR
 from tests.support.outside_store import add_key, following, opened
@@ -104,10 +105,12 @@ async def test_a_server_that_becomes_a_replica_is_not_believed(server):
 
 
 async def test_it_works_where_a_host_forbids_admin_commands(server):
-    server.call("ACL", "SETUSER", "app", "on", ">pw", "~*", "+@all", "-@dangerous", "-@admin")
+    rules = "~{jaot}:*", "~jaot:*", "+@all", "-@dangerous", "-@admin"
+    server.call("ACL", "SETUSER", "app", "on", ">pw", *rules)
     url = server.url.replace("//", "//app:pw@")
     async with opened(url) as writer, opened(url) as store, following(store) as heard:
         change = await revocation(writer)
         await eventually(lambda: change in heard)
+        assert await writer.counters.add([Increment("counter", 1, 1000)]) == [(1, 1000)]
         server.call("CLIENT", "KILL", "USER", "app")
         await eventually(lambda: EVERYTHING in heard)  # it can't tell that this is the same server
