@@ -36,7 +36,7 @@ class Callers:
         await asyncio.sleep(random.uniform(0, CALL_EVERY))
         for key in itertools.cycle(self._keys):
             if stop.is_set():
-                return client.close()
+                break
             due = monotonic() + CALL_EVERY
             status = (await client.call("GET", "/work", key)).status
             if isinstance(status, str) and client.local_port in self.doomed_ports:
@@ -45,6 +45,7 @@ class Callers:
             else:
                 self.outcomes[self.phase][status] += 1
             await asyncio.sleep(due - monotonic())
+        client.close()
 
 
 class Writer:

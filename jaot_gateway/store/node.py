@@ -138,6 +138,8 @@ class Node:
 
     def check_role(self, reply: Any) -> None:
         """A replica answers reads, but may not have heard of a revocation."""
+        if isinstance(reply, ResponseError) and str(reply).startswith("DENIED"):
+            raise Misconfigured(f"{self.address} is in protected mode; give it a password")
         role = reply[0] if isinstance(reply, list) else None  # a hosted server may forbid ROLE
         if self._is_primary and role == "sentinel":
             raise Misconfigured(f"{self.address} is a Sentinel; use redis+sentinel://")

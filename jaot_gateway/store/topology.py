@@ -216,7 +216,7 @@ class Sentinel(_Surveyed):
         if isinstance(address, ResponseError) and "unknown command" in str(address):
             raise Misconfigured(f"{informant} is not a Sentinel")
         host, port = checked(address)
-        epoch = checked(state)[state.index("config-epoch") + 1]
+        epoch = dict(zip(checked(state)[::2], state[1::2], strict=True)).get("config-epoch", 0)
         return _View(int(epoch), [Address(host, int(port))])
 
 
@@ -239,7 +239,7 @@ class Cluster(_Surveyed):
             members |= dict.fromkeys(addresses)
         state = fields_of(info)
         is_whole = state.get("cluster_state") == "ok"
-        epoch = int(state["cluster_current_epoch"]) if is_whole else -1
+        epoch = int(state.get("cluster_current_epoch", 0)) if is_whole else -1
         return _View(epoch, owners, tuple(members))
 
 

@@ -66,6 +66,15 @@ async def test_a_batch_of_counters_is_one_command_on_a_single_server(relay):
     assert len(relay.sent) == relay.sent[0].count(b"EVALSHA") == 1
 
 
+async def test_counting_writes_nothing_to_disk(server):
+    async with opened(server.url) as store:
+        size = server.info()["aof_current_size"]
+        await store.counters.add([Increment("counter", 1, 60_000)])
+        assert server.info()["aof_current_size"] == size
+        await add_user(store)
+        assert server.info()["aof_current_size"] != size
+
+
 async def test_a_full_store_refuses_whole_changes_and_the_log_says_why(server, caplog):
     async with opened(server.url) as store, following(store):
         key = await add_key(store)
