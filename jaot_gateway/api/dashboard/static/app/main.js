@@ -4,14 +4,18 @@ import { signInPage } from "../pages/sign-in.js";
 import { closeDialogs } from "../ui/dialog.js";
 import { h } from "../ui/dom.js";
 import { emptyState, errorState } from "../ui/states.js";
+import { clearToast } from "../ui/toast.js";
 import { locate, pagesFor } from "./routes.js";
 import { resume, viewer, watchViewer } from "./session.js";
-import { shell } from "./shell.js";
+import { redrawAccount, shell } from "./shell.js";
+
+let drawnFor;
 
 function show(title, content) {
   document.title = `${title} · JAOT Gateway`;
   document.getElementById("app").replaceChildren(content);
-  document.querySelector("#app [autofocus]")?.focus({ preventScroll: true });
+  // A focused heading makes a screen reader announce the new page.
+  document.querySelector(".page-header h1, .sign-in input")?.focus({ preventScroll: true });
   scrollTo(0, 0);
 }
 
@@ -25,6 +29,7 @@ function noPages() {
 
 function draw(wasCutOff) {
   closeDialogs();
+  clearToast();
   if (!viewer) return show("Sign in", signInPage(wasCutOff));
   const pages = pagesFor(viewer);
   const { page, parameters } = locate(pages);
@@ -39,6 +44,12 @@ async function start() {
   }
 }
 
-watchViewer(draw);
+// A mere change of name must not wipe a half-filled form, or a key that is shown once.
+watchViewer((wasCutOff) => {
+  const audience = viewer && [viewer.user.user_id, viewer.user.is_admin, ...viewer.groups].join();
+  if (audience && audience === drawnFor) redrawAccount();
+  else draw(wasCutOff);
+  drawnFor = audience;
+});
 addEventListener("hashchange", () => viewer && draw());
 start();

@@ -4,6 +4,8 @@
 import { RequestError, send } from "./http.js";
 
 const PATH = "/_gateway/session";
+const MOST_ATTEMPTS = 3;
+const RENEW_AFTER = 0.8; // of a token's life
 const otherTabs = new BroadcastChannel("jaot-dashboard");
 
 let token = null;
@@ -36,7 +38,7 @@ function post(action, body) {
 
 function accept(grant) {
   token = grant.access_token;
-  renewAt = Date.now() + grant.expires_in * 1000 * 0.8;
+  renewAt = Date.now() + grant.expires_in * 1000 * RENEW_AFTER;
 }
 
 function renew() {
@@ -49,17 +51,16 @@ function renew() {
 
 /** Runs `call(headers)` with a current access token, or signs out if there can be none. */
 export async function withToken(call) {
-  const attempt = () => call({ Authorization: `Bearer ${token}` });
   try {
-    if (token && Date.now() < renewAt) {
+    for (let attempt = 1; ; attempt++) {
+      if (attempt > 1 || !token || Date.now() >= renewAt) await renew();
       try {
-        return await attempt();
+        return await call({ Authorization: `Bearer ${token}` });
       } catch (error) {
-        if (error.status !== 401) throw error;
+        // A 401 comes before the gateway acts, so the call is safe to repeat.
+        if (error.status !== 401 || attempt === MOST_ATTEMPTS) throw error;
       }
     }
-    await renew();
-    return await attempt();
   } catch (error) {
     if (error.status === 401) setViewer(null, Boolean(viewer));
     throw error;

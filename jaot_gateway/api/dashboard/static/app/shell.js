@@ -37,6 +37,10 @@ function account({ user_name, user_email }) {
   );
 }
 
+export function redrawAccount() {
+  document.querySelector(".account").replaceWith(account(viewer.user));
+}
+
 export function shell(pages, current, content) {
   const main = h("main", { tabindex: "-1" }, content);
   const menu = button("Menu", () => setOpen(!isOpen()), { kind: "icon menu", icon: "menu" });

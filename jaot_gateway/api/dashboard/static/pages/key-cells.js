@@ -22,7 +22,7 @@ export function expiresSoon(key) {
   return key.is_active && !key.replaced_by && isDue;
 }
 
-export const masked = (key) => h("code", {}, `${key.key_prefix}…${key.last4}`);
+export const masked = (key) => h("code", { class: "masked" }, `${key.key_prefix}…${key.last4}`);
 
 export function keyName(key) {
   const environment = key.environment === "test" ? badge("Test", "warning") : badge("Live", "accent");

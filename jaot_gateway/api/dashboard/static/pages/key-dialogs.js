@@ -69,7 +69,7 @@ function showOnce(title, key) {
     text: [named(key.name), " is ready. Send it as ", h("code", {}, "Authorization: Bearer"), "."],
     content: (close) => [
       h("div", { class: "secret" }, secret, copyButton),
-      notice("warning", "Copy this key now and keep it safe. It can’t be shown again."),
+      notice("warning", "Copy this key now. It can’t be shown again."),
       h("div", { class: "buttons" }, button("Done", close, { kind: "primary" })),
     ],
   });
@@ -127,7 +127,7 @@ export function rotateKey(key, onChange) {
 export function revokeKey(collection, key, onDone) {
   confirmDialog({
     title: "Revoke this key?",
-    text: [named(key.name), " (", masked(key), ") stops working at once. This can’t be undone."],
+    text: [named(key.name), " (", masked(key), ") will stop working at once. This can’t be undone."],
     submit: "Revoke key",
     action: () => api.delete(pathOf(collection, key)),
     onDone,

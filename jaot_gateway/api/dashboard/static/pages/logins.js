@@ -37,7 +37,7 @@ export function loginsPage() {
   const end = (login) =>
     confirmDialog({
       title: "End this login?",
-      text: [named(clientOf(login)), ` at ${login.address} is signed out at once.`],
+      text: [named(clientOf(login)), ` at ${login.address} will be signed out at once.`],
       submit: "End login",
       action: () => api.delete(pathOf("auth/sessions", login)),
       onDone: () => list.changed("Login ended"),

@@ -11,8 +11,9 @@ import { recordActions } from "./record-actions.js";
 const ORGANIZATIONS = {
   collection: "admin/organizations",
   noun: "Organization",
-  onDisable: "is locked out: its members’ keys and logins stop working until you enable it again.",
-  onDelete: "is deleted, with all its users and their keys.",
+  onDisable: "will be locked out: no member’s key or login will work until it is enabled again.",
+  onDelete: "will be deleted, with all its users and their keys.",
+  includes: (organization, me) => organization.id === me.organization_id,
 };
 
 const nameField = (value) => field("Name", input("name", { value, required: true, maxlength: 200 }));

@@ -16,7 +16,7 @@ export function signInPage(wasCutOff) {
       wasCutOff && notice("warning", "Your login has ended. Sign in again to go on."),
       form({
         fields: [
-          field("Email", emailInput({ autocomplete: "username", autofocus: true })),
+          field("Email", emailInput({ autocomplete: "username" })),
           field("Password", input("password", password)),
         ],
         submit: "Sign in",

@@ -68,7 +68,7 @@ function userOf({ password, is_admin, ...rest }) {
 
 /** `home` has the `organization_id` and `organization_name` to start with. */
 export function addUser({ organization_id, organization_name }, onDone) {
-  const hint = "At least 8 characters. Without one, the user can’t sign in.";
+  const hint = "8 characters or more. Needed to sign in.";
   formDialog({
     title: "Add a user",
     fields: userFields({ organization_id, organization_name }, "Password", hint),

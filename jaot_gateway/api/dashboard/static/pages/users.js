@@ -20,8 +20,9 @@ import { addUser, editUser } from "./user-dialog.js";
 const USERS = {
   collection: "admin/users",
   noun: "User",
-  onDisable: "is signed out, and their keys stop working until you enable them again.",
-  onDelete: "is deleted, with all their keys and logins.",
+  onDisable: "will be signed out, and their keys will not work until they are enabled again.",
+  onDelete: "will be deleted, with all their keys and logins.",
+  includes: (user, me) => user.id === me.user_id,
 };
 
 function userCell(user) {

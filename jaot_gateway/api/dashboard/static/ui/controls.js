@@ -55,18 +55,13 @@ export function brand() {
   return h("div", { class: "brand" }, logo, "JAOT Gateway");
 }
 
-/** The heading takes the focus, so that a screen reader announces the new page. */
 export function pageHeader(section, title, text, action) {
   return h(
     "div",
     { class: "page-header" },
-    h(
-      "div",
-      {},
-      h("small", {}, section),
-      h("h1", { tabindex: "-1", autofocus: true }, title),
-      h("p", {}, text),
-    ),
+    h("small", {}, section),
+    h("h1", { tabindex: "-1" }, title),
+    h("p", {}, text),
     action,
   );
 }

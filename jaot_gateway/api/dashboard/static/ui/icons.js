@@ -10,7 +10,6 @@ const PATHS = {
   alert: "M12 3.5 2.5 20h19zM12 10v4M12 17v.1",
   building: `${box(5, 3, 14, 18)}M9 8h1M14 8h1M9 12h1M14 12h1M10 21v-4h4v4`,
   check: "m5 12.5 4.5 4.5L19 7.5",
-  close: "M6 6l12 12M18 6 6 18",
   copy: `${box(9, 9, 12, 12)}M5 15q-2 0-2-2V5q0-2 2-2h8q2 0 2 2`,
   exit: "M10 4H6Q4 4 4 6v12q0 2 2 2h4M10 12h11M17 8l4 4-4 4",
   history: `${circle(12, 12, 9)}M12 7v5l3.5 2`,

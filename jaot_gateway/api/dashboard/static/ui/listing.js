@@ -51,7 +51,7 @@ function pager({ page, total, items }, turnTo) {
   const last = first + items.length - 1;
   const turn = (label, to, isPossible) =>
     Object.assign(
-      button(label, () => turnTo(to)),
+      button(label, () => turnTo(to).then(() => scrollTo(0, 0))),
       { disabled: !isPossible },
     );
   return h(
