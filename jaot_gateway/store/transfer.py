@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from typing import Any, Literal
 
-from jaot_gateway.errors import StoreUnavailable
+from jaot_gateway.errors import Unavailable
 from jaot_gateway.model import Actor
 from jaot_gateway.store.directory import organization_texts, user_texts
 from jaot_gateway.store.records import Records
@@ -59,7 +59,7 @@ async def _patiently(step: Callable[[], Awaitable[Any]]) -> Any:
     for delay in _RETRY_DELAYS:
         try:
             return await step()
-        except StoreUnavailable:
+        except Unavailable:
             await asyncio.sleep(delay)
     return await step()
 

@@ -20,7 +20,7 @@ _KEPT_AS_TEXT = re.compile(r'="(.*)"|\'(\d+)')
 _REFORMATTED_NUMBER = re.compile(
     r"\d([.,]\d+)?[Ee]\+\d+|\d[.,]\d+[Ee]\d+|\d+[.,]0+|\d{1,3}([,.'\s]\d{3})+"
 )
-_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
+_COLOURS_AND_CONTROLS = re.compile(r"(?:\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f])+")
 _SPREADSHEET_DIGITS = 15
 _TELLING_ZEROS = 4
 _LONGEST_PREFIX = 20
@@ -84,7 +84,7 @@ class CellReader:
         return "" if text in ("\\N", "NULL") else text
 
     def line(self, text: str) -> str:
-        return _CONTROLS.sub(" ", self.text(text)).strip()
+        return _COLOURS_AND_CONTROLS.sub(" ", self.text(text)).strip()
 
     def time(self, text: str) -> float | None:
         if is_null(text) or text.lower() in ("infinity", "never"):

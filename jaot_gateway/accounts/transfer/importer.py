@@ -8,7 +8,7 @@ from contextlib import suppress
 from jaot_gateway.accounts.transfer.findings import Findings, Progress, shown
 from jaot_gateway.accounts.transfer.schema import MODELS
 from jaot_gateway.accounts.transfer.staging import OWNERS, Staged, Staging, deletion_id
-from jaot_gateway.errors import NotFound, SetupError, StoreUnavailable
+from jaot_gateway.errors import NotFound, SetupError, StoreUnavailable, Unavailable
 from jaot_gateway.model import Actor
 from jaot_gateway.store import Store
 from jaot_gateway.store.transfer import BATCH, KINDS, Fields, Kind, Outcome, Transfer
@@ -81,10 +81,9 @@ class Importer:
             self._count_logins()
             totals = {name: self._total(name) for name in TALLIES}
             await self._transfer.audit(actor, "import.finished", files, totals)
-        except StoreUnavailable as error:
-            raise SetupError(
-                f"The store (store.url) failed midway: {error.detail}\n{_RUN_AGAIN}"
-            ) from None
+        except Unavailable as error:
+            cause = error.detail if isinstance(error, StoreUnavailable) else error.message
+            raise SetupError(f"The store failed midway: {cause}\n{_RUN_AGAIN}") from None
         self._findings.stop_on_problems(
             "The store changed during the import. All but these records were imported."
         )

@@ -9,8 +9,8 @@ from jaot_gateway.accounts.transfer.findings import BadFile
 
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 100
-# A comment, and the rule and the count that psql prints around a table.
-_DECORATION = re.compile(r"#.*|[-+]+|\(\d+ \w+\)")
+# A comment, a Markdown fence, and the rule and the count that psql prints around a table.
+_DECORATION = re.compile(r"#.*|```|[-+]+|\(\d+ \w+\)")
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 
 
@@ -26,6 +26,8 @@ class Sheet:
     def __init__(self, lines: Iterator[str], known_columns: Collection[str]) -> None:
         self._lines = lines
         for self.header_row, line in enumerate(islice(lines, _TITLE_ROWS), 1):
+            if line.startswith('{"'):
+                raise BadFile("has text before its first line of JSON; remove it", 1)
             for self._delimiter in _DELIMITERS:
                 try:
                     cells = next(csv.reader([line], delimiter=self._delimiter), [])

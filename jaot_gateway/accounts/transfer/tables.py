@@ -144,11 +144,13 @@ class TableReader:
             if len(cells) < least or any(cells[width:]):
                 self._problem(
                     "",
-                    f"has {len(cells)} cells and the header {width}; a value with the "
+                    f"the header has {width} cells and this row {len(cells)}; a value with the "
                     "separator in it needs quotes, and an empty one its separator",
                 )
             elif (row := self._read(cells)) and (record := self._record(row)):
                 yield self._table.kind, record, self._place
+        if not self._place.number:
+            self._note("has a header but no rows")
         self._place = Place(file)
         for _, name, _, reader in self._columns:
             if reader.looks_rounded:

@@ -83,6 +83,7 @@ SAVED_FORMS = {
     "camel case": with_header(lambda header: re.sub("_(.)", lambda m: m[1].upper(), header)),
     "title": lambda text: '\n"Dump of prod, 19 Feb",,\nname\n,,\n' + text,
     "blank rows": lambda text: text.replace("\n", "\n\n,,,\n") + "(5 rows)\n",
+    "fenced": lambda text: f"```csv\n{text}```\n",
     "empty columns": lambda text: "".join(f",{line},,\n" for line in text.splitlines()),
     "header again": lambda text: text + "\ufeff" + text.partition("\n")[0],
     "words": lambda text: rewritten(text, lambda c: {"t": "TRUE", "f": "Falsch"}.get(c, c)),
@@ -103,6 +104,18 @@ def test_every_saved_form_gives_the_same_records(new_site, form):
 def test_what_psql_prints_is_read_too(site):
     site.load(" id | name \n----+------\n  1 | Acme\n(1 row)\n\n")
     assert site.records()["organization", "1"]["name"] == "Acme"
+
+
+def test_a_name_is_made_one_plain_line(site):
+    site.load(ORGANIZATIONS + '1,"\x1b[32mAcme\r\nLabs\x1b[0m"\n')
+    assert site.records()["organization", "1"]["name"] == "Acme Labs"
+
+
+def test_a_table_with_no_rows_and_a_repeated_row_are_pointed_out(site):
+    report = site.load(KEYS, ACME + "1,Acme\n")
+    assert report["organizations"]["added"] == 1
+    assert "has a header but no rows" in report["notes"][0]
+    assert "row 3: repeats an earlier record" in report["notes"][1]
 
 
 def test_a_code_page_must_be_named_and_leaves_utf8_files_alone(site):
@@ -143,13 +156,14 @@ def test_a_wrong_option_is_named(site, option):
         (ORGANIZATIONS + "1234567890123450000,A\n", "column id: a spreadsheet has rounded"),
         (ORGANIZATIONS + "7,A\n\n7,B\n", "row 4, column id: is also the id in"),
         (ORGANIZATIONS + '7,"A\n8,B\n', "row 2: a quote is misplaced or never closed"),
-        (ORGANIZATIONS + "7,A, Inc.\n", "row 2: has 3 cells and the header 2"),
+        (ORGANIZATIONS + "7,A, Inc.\n", "row 2: the header has 2 cells and this row 3"),
         (ORGANIZATIONS + f"7,{'n' * 201}\n", "row 2, column name: String should have at most"),
         (ORGANIZATIONS + "7," + "n" * 2_000_000 + "\n", "line 2 is over"),
         ("id,name,Name\n7,A,B\n", "row 1: two columns are named name"),
         ("id,name,user_id\n7,A,1\n", "the header is not that of"),
         ("7,A\n8,B\n", "header row"),
         ("\n\n", "is empty"),
+        ('# backup\n{"type":"jaot-gateway-export"}\n', "text before its first line of JSON"),
         (gzip.compress(ACME.encode(), mtime=0), "is compressed"),
         (b"PK\x03\x04", "is a workbook"),
         (ACME.encode("utf-16")[:-1], "cut short"),
@@ -160,7 +174,7 @@ def test_a_wrong_option_is_named(site, option):
         (USERS + "2,b@example.com,B,9,f,t,\n", "'9' is the id of no organization"),
         (KEYS + key_row("a", user_id=9), "row 2, column user_id: '9' is the id of no user"),
         (KEYS + key_row("a") + "b" + key_row("a")[1:], "row 3, column key_hash: is also"),
-        (KEYS + key_row("a")[:-2] + "\n", "has 7 cells and the header 8"),
+        (KEYS + key_row("a")[:-2] + "\n", "8 cells and this row 7"),
         (KEYS.replace("is_active", "revoked") + key_row("a"), "needs the column is_active"),
     ],
     ids=lambda value: ascii(value[-24:]),
