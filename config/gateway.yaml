@@ -16,7 +16,8 @@ log:
   access: true                  # one line a request: text on a terminal, JSON elsewhere
 
 store:
-  url: embedded                 # or redis://, rediss://, unix://
+  url: embedded                 # or redis://, rediss://, unix://,
+                                # redis+sentinel://h1:p,h2:p/NAME, redis+cluster://h1:p,h2:p
   data_dir: ../data             # the embedded store and generated secrets; back this up
 
 cache:
