@@ -1,11 +1,14 @@
 """API keys, found by their SHA-256."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from jaot_gateway.model import Account, Actor, ApiKey, Page, Paging
 from jaot_gateway.store.records import Records, decode_account, decode_key, fold, search_term
+
+_BATCH = 250
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,14 +74,24 @@ class Keys:
         found = await self._records.read(
             "key_candidates", term=search_term(search), id=(search or "").strip(), **wanted
         )
+        hashes = list(found["hashes"])
+        by_id_or_owner = set(hashes[: found["matched"]])
         matches = [
-            owned
-            for position, owned in enumerate(map(_decode_owned, found["items"]))
-            if (position < found["matched"] or _mentions(owned.key, text))
-            and is_active in (None, owned.key.is_active)
+            (key.created_at, key.key_hash)
+            async for key in self._each(hashes)
+            if (key.key_hash in by_id_or_owner or _mentions(key, text))
+            and is_active in (None, key.is_active)
         ]
-        matches.sort(key=lambda owned: (owned.key.created_at, owned.key.key_hash), reverse=True)
-        return Page(matches[paging.offset : paging.offset + paging.page_size], len(matches))
+        shown = sorted(matches, reverse=True)[paging.offset : paging.offset + paging.page_size]
+        items = await self._records.read("owned_keys", hashes=[key_hash for _, key_hash in shown])
+        return Page(list(map(_decode_owned, items)), len(matches))
+
+    async def _each(self, hashes: list[str]) -> AsyncIterator[ApiKey]:
+        """In batches, so that a search holds up neither the store nor this process."""
+        for start in range(0, len(hashes), _BATCH):
+            texts = await self._records.read("key_texts", hashes=hashes[start : start + _BATCH])
+            for text in filter(None, texts):
+                yield decode_key(json.loads(text))
 
 
 def _mentions(key: ApiKey, text: str) -> bool:

@@ -74,7 +74,9 @@ class Driver:
         if collection.endswith("/sessions"):
             self.gateway.log_in(self.admin)
             return succeeded(client.get(collection, headers=headers))["items"][0]["id"]
-        fields = {"name": name} | ({"email": f"{name}@example.com"} if "users" in collection else {})
+        fields = {"name": name} | (
+            {"email": f"{name}@example.com"} if "users" in collection else {}
+        )
         url = "/api/v2/keys" if collection.endswith("keys") else collection
         return succeeded(client.post(url, headers=headers, json=fields))["id"]
 

@@ -213,5 +213,14 @@ function ops.key_candidates(args)
     add(search('key', args.term))
     add_newest(index_of_all_keys(args.is_active))
   end
-  return {items = map(hashes, owned_key), matched = matched}
+  return {hashes = hashes, matched = matched}
+end
+
+-- Undecoded, which spares the server most of the work of a search. False for a deleted key.
+function ops.key_texts(args)
+  return redis.call('MGET', unpack(map(args.hashes, function(hash) return at('key', hash) end)))
+end
+
+function ops.owned_keys(args)
+  return map(args.hashes, owned_key)
 end
