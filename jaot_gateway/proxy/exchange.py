@@ -112,6 +112,9 @@ class Exchange(Delegate):
         if not call.headers.wants_websocket or picked != b"websocket":
             self.on_failure(invalid_reply())
             return
+        if not backend.is_open:  # a 101 among its last words
+            self.on_failure(BackendClosed())
+            return
         self._peer.failures = 0
         client = call.connection.detach()
         if client is None:
