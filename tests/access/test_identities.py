@@ -1,6 +1,7 @@
-"""The identity cache, over a real store and its feed."""
+"""The identity cache and the watch on open calls, over a real store and its feed."""
 
 import asyncio
+import signal
 import time
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import pytest
 
 from jaot_gateway.access.authenticators.api_key import ApiKeyAuthenticator
 from jaot_gateway.access.identities import Identities
+from jaot_gateway.access.open_calls import OpenCalls
 from jaot_gateway.accounts.directory import UserChanges
 from jaot_gateway.errors import Unauthorized
 from tests.support.gateway import ACTOR
@@ -21,7 +23,7 @@ class Watched(ApiKeyAuthenticator):
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
-        self.answered = 0
+        self.answered = self.confirmations = 0
         self.released = asyncio.Event()
         self.released.set()
 
@@ -35,11 +37,15 @@ class Watched(ApiKeyAuthenticator):
             self.answered += 1
             await self.released.wait()
 
+    async def confirm(self, identity):
+        self.confirmations += 1
+        return await super().confirm(identity)
+
 
 @pytest.fixture
 def site(install, io_loop):
     """An Installation with a cache of three callers."""
-    site = install(cache={"max_entries": 3})
+    site = install(cache={"max_entries": 3, "max_stale": "3s"}, keys={"max_per_user": 0})
     site.lookups = Watched(site.store, site.config.keys)
     site.identities = Identities(site.store.feed, site.config.cache, {"api_key": site.lookups})
     following = io_loop.asyncio_loop.create_task(site.store.feed.follow())
@@ -103,7 +109,8 @@ async def test_junk_evicts_nobody_and_a_repeat_costs_no_lookup(site):
     assert all(map(site.identities.known, tokens))
 
 
-async def test_a_lookup_that_began_before_a_revocation_is_not_believed(site):
+@pytest.mark.parametrize("caller_stays", [True, False])
+async def test_a_lookup_that_began_before_a_revocation_is_not_believed(site, caller_stays):
     issued = await site.new_key(await site.new_user())
     token = issued.secret.encode()
     await settled(site)
@@ -112,9 +119,12 @@ async def test_a_lookup_that_began_before_a_revocation_is_not_believed(site):
     await eventually(lambda: site.lookups.answered)
     await site.store.keys.revoke(ACTOR, issued.key.id, None)
     await settled(site)
+    if not caller_stays:  # then no second lookup corrects what the first one leaves behind
+        asking.cancel()
     site.lookups.released.set()
-    with pytest.raises(Unauthorized):
+    with pytest.raises(Unauthorized if caller_stays else asyncio.CancelledError):
         await asking
+    await settled(site)
     assert site.identities.cached == 0
 
 
@@ -145,3 +155,29 @@ async def test_a_cached_key_expires_by_the_clock_alone(site):
     with pytest.raises(Unauthorized) as refused:
         await site.identities.identify(token)
     assert refused.value.reason == "key_expired"
+
+
+class Stream:
+    """As much of a Call as the watch touches when it ends one."""
+
+    def __init__(self, identity):
+        self.identity = identity
+        self.status = None
+
+    def fail(self, error):
+        self.status = error.status
+
+
+async def test_a_silent_store_ends_all_streams_without_a_timeout_for_each(site, plain_redis):
+    streams = [Stream(await site.identities.identify(each)) for each in await new_tokens(site, 40)]
+    open_calls = OpenCalls(site.store.feed, site.identities)
+    open_calls.calls.update(streams)
+    watching = asyncio.create_task(open_calls.watch())
+    plain_redis.process.send_signal(signal.SIGSTOP)
+    try:
+        await eventually(lambda: all(stream.status == 503 for stream in streams))
+    finally:
+        plain_redis.process.send_signal(signal.SIGCONT)
+        watching.cancel()
+        await asyncio.wait([watching])
+    assert site.lookups.confirmations < len(streams)
