@@ -36,11 +36,11 @@ _GROUPS = {
         Endpoint("/api/v2/admin/upstreams", admin.Upstreams, ADMIN),
     ],
     "dashboard": dashboard.ENDPOINTS,
+    "verify": [Endpoint("/_gateway/verify", verify.Verify, PUBLIC)],
 }
 _ALWAYS = [
     Endpoint("/_gateway/openapi.json", openapi.Description, PUBLIC),
     Endpoint("/_gateway/jwks.json", jwks.PublicKeys, PUBLIC),
-    Endpoint("/_gateway/verify", verify.Verify, PUBLIC),
 ]
 
 

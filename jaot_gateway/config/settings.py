@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from jaot_gateway.config.federation import Assertions, Issuer
+from jaot_gateway.config.federation import Assertions, Issuer, issuer_clashes
 from jaot_gateway.config.routing import REFUSE, Route, Upstream
 from jaot_gateway.config.store import Store
 from jaot_gateway.config.tls import ServerTls
@@ -174,6 +174,8 @@ class Endpoints(Section):
     """`/api/v2/admin/…`. Those paths need an admin even when a backend serves them."""
     dashboard: bool = True
     """The pages at `/_gateway/`."""
+    verify: bool = True
+    """Forward-auth, at `/_gateway/verify`."""
 
 
 class Cors(Section):
@@ -228,6 +230,7 @@ class Config(Section):
             yield ("tokens", "secrets"), "is required unless the store is embedded"
         if self.ops.listen == self.server.listen and self.server.listen.port:
             yield ("ops", "listen"), "must differ from server.listen"
+        yield from issuer_clashes(self.issuers, self.tokens.issuer)
         if REFUSE in self.upstreams:
             yield ("upstreams", REFUSE), "this name is taken by `test_keys: refuse`"
         earlier: dict[str, list[Route]] = {}

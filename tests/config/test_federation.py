@@ -55,6 +55,13 @@ def test_with_a_jwks_url_the_issuer_is_any_text():
     assert with_issuer(issuer="billing", jwks_url="https://a.example/keys").issuer == "billing"
 
 
+def test_no_two_issuers_share_an_iss_the_gateway_included():
+    with pytest.raises(ConfigError, match=r"issuers.b.issuer: must differ from issuers.a.issuer"):
+        parsed(yaml.safe_dump({"issuers": {"a": CORP, "b": dict(CORP)}}))
+    with pytest.raises(ConfigError, match=r"corp.issuer: must differ from tokens.issuer"):
+        with_issuer(issuer="jaot-gateway", jwks_url="https://a.example/keys")
+
+
 def test_the_examples_in_the_manual_are_valid():
     page = (Path(__file__).parents[2] / "docs/single-sign-on.md").read_text()
     short, full = (parsed(block) for block in re.findall(r"(?s)```yaml\n(.*?)```", page))

@@ -160,3 +160,10 @@ def test_the_log_shows_the_judged_request_its_user_and_the_reason(gateway, ada):
     assert (line["method"], line["path"], line["route"]) == ("DELETE", "/open/notes", VERIFY)
     assert (line["status"], line["user_id"], line["reason"]) == (403, ada.id, "not_admin")
     assert gateway.logged(ask(gateway, "/api", ada.auth))["key_id"] == ada.key_id
+
+
+def test_it_can_be_switched_off(gateway):
+    gateway.reload(endpoints={"verify": False})
+    assert ask(gateway, "/open").status_code == 404
+    gateway.reload(endpoints=None)
+    assert ask(gateway, "/open").status_code == 200
