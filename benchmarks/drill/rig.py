@@ -49,7 +49,10 @@ def running_rig(wait_for_replicas):
             "tokens": {"secrets": [SECRET]},
             "keys": {"max_per_user": 0},
             "upstreams": {"app": {"targets": list(targets)}},
-            "routes": [{"path": "/", "upstream": "app"}],
+            "routes": [
+                {"path": "/", "upstream": "app"},
+                {"path": "/admin", "upstream": "app", "auth": "admin"},
+            ],
         }
         gateways = []
         for name in "ab":

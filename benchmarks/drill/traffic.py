@@ -14,6 +14,7 @@ from benchmarks.drill.rig import MAX_STALE
 CONNECTIONS = 12  # to each gateway
 CALL_EVERY = 0.1  # on each connection
 KEY_EVERY = 0.1
+ASK_EVERY = 0.001
 HEALTHY_BOUND = 0.1
 _PROBE_ATTEMPTS = 40
 
@@ -128,9 +129,11 @@ async def revocation_delays(rig, samples):
         revoking = asyncio.create_task(
             here.call("DELETE", f"/api/v2/keys/{key['id']}", rig.writer.key)
         )
-        while (await there.call("GET", "/", key["api_key"])).status != 401:
+        # 403 while the key is good. No backend is called, so asking costs the fleet little.
+        while (await there.call("GET", "/admin", key["api_key"])).status != 401:
             if monotonic() - began > MAX_STALE:
                 raise RuntimeError("a revocation never arrived")
+            await asyncio.sleep(ASK_EVERY)
         delays.append(monotonic() - began)
         _ok(await revoking)
         await asyncio.sleep(0.01)
