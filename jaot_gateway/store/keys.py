@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaot_gateway.model import Account, Actor, ApiKey, Page, Paging
+from jaot_gateway.store.batcher import Batcher
 from jaot_gateway.store.records import Records, decode_account, decode_key, fold, search_term
 
 _BATCH = 250
@@ -26,9 +27,12 @@ class Keys:
 
     def __init__(self, records: Records) -> None:
         self._records = records
+        self._lookups: Batcher[str, Any] = Batcher(
+            lambda hashes: records.read("find_keys", key_hashes=hashes)
+        )
 
     async def find(self, key_hash: str) -> tuple[ApiKey, Account] | None:
-        found = await self._records.read("find_key", key_hash=key_hash)
+        found = await self._lookups.ask(key_hash)
         return (decode_key(found["key"]), decode_account(found["account"])) if found else None
 
     async def get(self, key_id: str, user_id: str | None) -> ApiKey:

@@ -76,10 +76,12 @@ local function active_keys(user_id)
   return redis.call('ZCOUNT', at('user-active-keys', user_id), '(' .. now, '+inf')
 end
 
-function ops.find_key(args)
-  local key = load('key', args.key_hash)
-  local account = key and load_account(key.user_id)
-  return account and {key = key, account = account}
+function ops.find_keys(args)
+  return map(args.key_hashes, function(key_hash)
+    local key = load('key', key_hash)
+    local account = key and load_account(key.user_id)
+    return account and {key = key, account = account} or false
+  end)
 end
 
 function ops.get_key(args)
