@@ -259,10 +259,14 @@ function importers.key(item)
     revoked = stored.revoked or key.revoked,
     expires_at = key.expires_at and math.min(key.expires_at, stored.expires_at or math.huge),
     replaced_by = stored.replaced_by or key.replaced_by,
-    last_used_at = key.last_used_at and math.max(key.last_used_at, stored.last_used_at or 0),
-  }, {'revoked', 'expires_at', 'replaced_by', 'last_used_at'})
+  }, {'revoked', 'expires_at', 'replaced_by'})
   if next(changed) then
-    return 'updated', key_write('updated', stored, stored.last_used_at)
+    return 'updated', key_write('updated', stored, key.last_used_at)
+  elseif (key.last_used_at or 0) > (stored.last_used_at or 0) then
+    return 'updated', function() -- with nothing for gateways or the audit trail to hear of
+      ops.record_key_use({used_at = {[key.id] = key.last_used_at}})
+      return 'updated'
+    end
   end
   return compare(stored, key, {'name', 'scopes', 'revoked', 'expires_at'})
 end

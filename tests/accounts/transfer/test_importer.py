@@ -207,3 +207,13 @@ def test_the_feed_gets_an_entry_a_batch_not_one_a_key(filled, monkeypatch):
     filled.load(many_keys(is_active="f"))
     filled.load(KEYS + "10" + key_row("ada", is_active="f")[3:])
     assert heard == ["key"] * 3 + ["everything"] * 3 + ["key"]
+
+
+def test_a_last_use_only_moves_forward_and_is_not_announced(filled, monkeypatch):
+    heard = []
+    monkeypatch.setattr(Feed, "announce", lambda _, change: heard.append(change))
+    for day in ("2025-01-01", "2024-06-01"):
+        row = f"10{key_row('ada')[3:-1]},{day}\n"
+        filled.load(KEYS.replace("\n", ",last_used_at\n") + row)
+    assert filled.records()["key", "10"]["last_used_at"] == 1735689600
+    assert heard == []
