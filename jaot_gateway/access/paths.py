@@ -1,15 +1,19 @@
 """The ways a backend might read a path. Pure functions."""
 
 import re
+from binascii import unhexlify
 from collections.abc import Callable
 from typing import NamedTuple
-from urllib.parse import unquote_to_bytes
 
 from jaot_gateway.errors import BadRequest
 
 _PARAMS = re.compile(r";[^/]*")
 _SLASHES = re.compile(r"//+")
 _DOT_SEGMENT = re.compile(r"/\.\.?(?:/|\Z)")
+_ESCAPES = re.compile(rb"%[0-9A-Fa-f]{2}(?:%[0-9A-Fa-f]{2})*")
+# What a URL parser takes for a host: by RFC 3986 §4.2, and by the WHATWG URL Standard.
+_LEADING_HOSTS = (re.compile(r"//[^/]*"), re.compile(r"/[/\\]+[^/\\]*"))
+_MAX_READ = 128 * 1024  # anyone can send a path, and other requests wait while it is read
 
 
 class Spelling(NamedTuple):
@@ -28,7 +32,9 @@ SPELLINGS = [Spelling(decoded, lowered) for decoded in (False, True) for lowered
 
 
 def _decode(path: str) -> str:
-    return unquote_to_bytes(path.encode("latin-1")).decode("utf-8", "replace")
+    """urllib's own raises and catches an exception for each stray %, which is slow."""
+    raw = _ESCAPES.sub(lambda run: unhexlify(run[0].replace(b"%", b"")), path.encode("latin-1"))
+    return raw.decode("utf-8", "replace")
 
 
 def _lower(path: str) -> str:
@@ -41,7 +47,18 @@ def _drop_params(path: str) -> str:
 
 
 def _with(paths: set[str], step: Callable[[str], str]) -> set[str]:
-    return paths | set(map(step, paths))
+    more = paths | set(map(step, paths))
+    if len(more) > 1 and sum(map(len, more)) > _MAX_READ:
+        raise BadRequest(
+            "The path is too long for one that can be read in so many ways", reason="path_invalid"
+        )
+    return more
+
+
+def without_host(path: str) -> set[str]:
+    """A backend that parses `//a/b` as a URL, as Node's `new URL` does, serves `/b`."""
+    hosts = (pattern.match(path) for pattern in _LEADING_HOSTS)
+    return {"/" + path[host.end() + 1 :] for host in hosts if host}
 
 
 def readings(path: str) -> list[tuple[Spelling, str]]:
@@ -50,7 +67,7 @@ def readings(path: str) -> list[tuple[Spelling, str]]:
     A backend may decode but mind case, or drop `;params` before decoding, as Tomcat does. With a
     public route below a protected one, only such a partial reading finds the protected one.
     """
-    encoded = _with({path}, _drop_params)
+    encoded = _with({path, *without_host(path)}, _drop_params)
     found: list[tuple[Spelling, str]] = []
     for decoded, paths in ((False, encoded), (True, set(map(_decode, encoded)))):
         paths = _with(paths, lambda each: each.replace("\\", "/"))

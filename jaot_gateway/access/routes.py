@@ -7,7 +7,7 @@ from functools import lru_cache, reduce
 from operator import and_
 from typing import Any
 
-from jaot_gateway.access.paths import LITERAL, SPELLINGS, Spelling, is_under, readings
+from jaot_gateway.access.paths import LITERAL, SPELLINGS, Spelling, is_under, readings, without_host
 from jaot_gateway.access.rules import ADMIN, PUBLIC, Rule
 from jaot_gateway.config import Config
 from jaot_gateway.config.routing import REFUSE, Route
@@ -106,15 +106,17 @@ class RouteTable:
             allowed = sorted({name for each in others for name in each.methods})
             return Plan(label="unmatched", rule=floor, allowed_methods=tuple(allowed))
 
+        backend_path = route.backend_path(path)
+        if backend_path != path:
+            floor &= _admin_floor(readings(backend_path))
+            for rest in without_host(backend_path):
+                all_readings += readings(route.path + rest)
         met = {
             id(each): each
             for spelling, reading in all_readings
             for as_method in {method, *overrides}
             for each in self._best(spelling, reading, host, as_method)
         }.values()
-        backend_path = route.backend_path(path)
-        if backend_path != path:
-            floor &= _admin_floor(readings(backend_path))
         return Plan(
             label=route.label,
             rule=reduce(and_, (_rule_of(each, route) for each in met), floor),

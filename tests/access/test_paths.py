@@ -1,8 +1,10 @@
+from urllib.parse import unquote_to_bytes
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaot_gateway.access.paths import LITERAL, is_under, origin_form, readings
+from jaot_gateway.access.paths import LITERAL, Spelling, is_under, origin_form, readings
 from jaot_gateway.errors import BadRequest
 
 
@@ -72,6 +74,26 @@ def test_no_accepted_path_has_a_reading_that_climbs(rest):
         assert "." in rest or "%2e" in rest.lower()
     else:
         assert not any({".", ".."} & set(text.split("/")) for text in found)
+
+
+@pytest.mark.parametrize(
+    "path", ["//x/a/b", "///x/a/b", "/\\x\\a/b", "//u@x:1/%61/B", "//x\\y%2Fz/a\\b", "//x;y/a;v/b"]
+)
+def test_a_path_that_a_url_parser_takes_to_name_a_host_is_also_read_without_it(path):
+    assert "/a/b" in texts(path)
+
+
+@given(st.text(st.sampled_from("/%245aCcfz\xc3\xa9"), max_size=14))
+def test_escapes_are_decoded_as_the_standard_library_does(text):
+    decoded = unquote_to_bytes(text.encode("latin-1")).decode(errors="replace")
+    assert Spelling(decoded=True, lowered=False).of(text) == decoded
+
+
+def test_a_long_path_is_refused_only_if_it_has_many_readings():
+    for piece, count in [("a", 200_000), ("%41", 20_000), ("a;b\\%2f//", 200)]:
+        assert "/" + piece * count in texts("/" + piece * count)
+    with pytest.raises(BadRequest, match="too long"):
+        readings("/" + "a;b\\%2f//" * 6000)
 
 
 def test_a_prefix_ends_at_a_segment_boundary():

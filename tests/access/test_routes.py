@@ -167,6 +167,16 @@ def test_a_rewrite_into_the_admin_prefix_needs_an_admin(rest):
     assert plan("/short/v2/other").rule.auth == "none"
 
 
+@pytest.mark.parametrize("host", ["//x", "/\\x", "///x"])
+def test_no_rule_is_dodged_by_a_start_that_reads_as_a_host(host):
+    assert behind_a_public_root(f"{host}/app/reports").rule.scopes == {"read"}
+    assert behind_a_public_root(f"{host}/api/v2/admin/users").rule == ADMIN
+    stripping = {"strip_prefix": True}
+    plan = planner(public("/v1", **stripping), {"path": "/v1/staff", "rewrite": "/staff"})
+    assert plan(f"/v1{host}/staff").rule.auth == "required"
+    assert plan(f"/v1{host}/other").rule.auth == "none"
+
+
 def test_a_test_key_cannot_fold_its_way_past_a_diversion():
     plan = planner({"path": "/"}, {"path": "/pay", "test_keys": "sandbox"})
     assert not plan("/pay").rule.refuses_test_keys
