@@ -50,7 +50,8 @@ class _Claims:
         return None if path is None or path in self._hidden else find(self._claims, path)
 
     def text(self, path: str | None) -> str:
-        return _as_text(self.get(path))[:_MAX_TEXT]
+        """JSON can carry half of a surrogate pair, which UTF-8 can't."""
+        return _as_text(self.get(path))[:_MAX_TEXT].encode(errors="replace").decode()
 
     def id(self, path: str) -> str:
         """Never cut or tidied, and nothing that a header would lose: two ids must stay two."""

@@ -63,6 +63,10 @@ def test_only_a_verified_email_counts(verified, counts):
     assert (ada.user_email, ada.is_admin) == ("boss@example.com" if counts else "", counts)
 
 
+def test_a_name_cut_in_the_middle_of_a_character_is_still_text():
+    assert identity({"name": "Zoë \ud83d"}).user_name == "Zoë ?"
+
+
 def test_an_unverified_email_is_no_subject_unless_emails_are_trusted():
     claims, names = {"email": "a@example.com"}, {"subject": "email"}
     with pytest.raises(Unauthorized, match="unverified"):
