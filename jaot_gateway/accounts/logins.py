@@ -77,11 +77,11 @@ class Logins:
             )
         return self._tokens.issue(outcome.account, outcome.session, outcome.newest_generation + 1)
 
-    async def log_out(self, token: str, address: str, *, everywhere: bool) -> None:
-        """An expired token may end its own login, but no other."""
+    async def log_out(self, token: str, address: str, *, everywhere: bool) -> bool:
+        """False if the login had already ended. An expired token may end its own, but no other."""
         claims = self._tokens.read(token, "access", "refresh", allow_expired=not everywhere)
         actor = Actor(via="jwt", id=claims.user_id, address=address)
-        await self._store.sessions.end(
+        return await self._store.sessions.end(
             actor, claims.session_id, claims.user_id, everywhere=everywhere
         )
 

@@ -83,7 +83,10 @@ class Logout(Handler):
     @operation("log_out", reads_token=True)
     async def post(self, body: LogoutScope) -> Message:
         """End the login of an access or refresh token"""
-        await self.services.logins.log_out(_token(self), self.call.address, everywhere=body.all)
+        logins = self.services.logins
+        was_open = await logins.log_out(_token(self), self.call.address, everywhere=body.all)
+        if body.all and not was_open:
+            return Message(message="This login had already ended, so no other was ended")
         return Message(message="Logged out")
 
 

@@ -114,6 +114,16 @@ def test_an_expired_token_may_end_its_own_login_but_no_other(gateway, ada):
     assert (works(gateway, token), works(gateway, other)) == (False, True)
 
 
+def test_an_ended_login_is_not_told_that_it_has_ended_the_others(gateway, ada):
+    token, other = (gateway.log_in(ada)["access_token"] for _ in range(2))
+    for _ in range(2):
+        reply = gateway.client.post(f"{AUTH}/logout", headers=bearer(token))
+        assert succeeded(reply) == {"message": "Logged out"}
+    reply = gateway.client.post(f"{AUTH}/logout", headers=bearer(token), json={"all": True})
+    assert "no other was ended" in succeeded(reply)["message"]
+    assert works(gateway, other)
+
+
 def change_password(gateway, headers, current, new="a new pässword"):
     passwords = {"current_password": current, "new_password": new}
     return gateway.client.post(f"{AUTH}/password", headers=headers, json=passwords)
