@@ -12,7 +12,7 @@ from typing import Any
 
 import yaml
 
-Location = tuple[str | int, ...]
+from jaot_gateway.config.values import Location
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -22,9 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?")
-_ALIAS_OR_TAG = re.compile(
-    r"(?:(?<=alias)|(?<=handle)) '.*"
-)  # an unquoted secret may look like one
+# An unquoted secret may look like one.
+_ALIAS_OR_TAG = re.compile(r"(?:(?<=alias)|(?<=handle)) '.*")
 # Comes with text pasted from a web page. In a comment or in quotes it may be meant.
 _NO_BREAK_SPACE = re.compile(r"^[^#'\"\n\xa0]*\xa0", re.MULTILINE)
 _MAX_VALUES = 200_000  # aliases can multiply a small file

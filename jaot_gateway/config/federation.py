@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 from jaot_gateway.config.tls import ClientTls
 from jaot_gateway.config.values import (
     Duration,
+    Location,
     Many,
     Misplaced,
     Section,
@@ -119,7 +120,7 @@ class Issuer(Section):
 
 def issuer_clashes(
     issuers: Mapping[str, Issuer], own_issuer: str
-) -> Iterator[tuple[tuple[str | int, ...], str]]:
+) -> Iterator[tuple[Location, str]]:
     """A token's `iss` alone says whose rules apply to it."""
     taken = {own_issuer: "tokens.issuer"}
     for name, settings in issuers.items():

@@ -1,5 +1,6 @@
 """Reads a config file, and reports every error in it with line, setting and cause."""
 
+import difflib
 import os
 import typing
 from collections.abc import Iterator, Mapping
@@ -9,10 +10,10 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from jaot_gateway.config.document import Document, Location, Problem, Unreadable
+from jaot_gateway.config.document import Document, Problem, Unreadable
 from jaot_gateway.config.routing import REFUSE
-from jaot_gateway.config.settings import Config, nearest
-from jaot_gateway.config.values import Misplaced, as_list
+from jaot_gateway.config.settings import Config
+from jaot_gateway.config.values import Location, Misplaced, as_list
 from jaot_gateway.errors import SetupError
 
 _SECTION_EXPECTED = "must be a section of `name: value` settings"
@@ -81,6 +82,12 @@ def _without_empty_sections(data: Any) -> Any:
     return {k: v for k, v in data.items() if v is not None or k not in Config.model_fields}
 
 
+def _nearest(name: str, known: list[str]) -> str:
+    """The end of a message about a name that is not known."""
+    close = difflib.get_close_matches(name.lower(), known, n=1)
+    return f"did you mean `{close[0]}`?" if close else f"expected one of {', '.join(known)}"
+
+
 def _unknown_upstreams(data: Any) -> Iterator[tuple[Location, str]]:
     """Checked on the raw values, so that it is reported along with every other error."""
     if not isinstance(data, dict) or not isinstance(upstreams := data.get("upstreams"), dict):
@@ -89,7 +96,7 @@ def _unknown_upstreams(data: Any) -> Iterator[tuple[Location, str]]:
         for setting, names in (("upstream", [*upstreams]), ("test_keys", [*upstreams, REFUSE])):
             name = route.get(setting) if isinstance(route, dict) else None
             if isinstance(name, str) and name not in names:
-                yield ("routes", index, setting), f"no upstream `{name}`; {nearest(name, names)}"
+                yield ("routes", index, setting), f"no upstream `{name}`; {_nearest(name, names)}"
 
 
 def _describe_all(error: ValidationError) -> Iterator[tuple[Location, str]]:
@@ -106,7 +113,7 @@ def _describe_all(error: ValidationError) -> Iterator[tuple[Location, str]]:
 def _describe(details: ErrorDetails, cause: Exception | None) -> str:
     if details["type"] == "extra_forbidden":
         *section, name = details["loc"]
-        return f"unknown setting; {nearest(str(name), _settings_of(section))}"
+        return f"unknown setting; {_nearest(str(name), _settings_of(section))}"
     if details["input"] is None:
         return "has no value"
     if cause:

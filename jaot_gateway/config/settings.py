@@ -1,8 +1,7 @@
 """The whole file. The docstring under a setting is its text in the JSON Schema and the docs."""
 
-import difflib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -23,6 +22,7 @@ from jaot_gateway.config.values import (
     Duration,
     HeaderName,
     ListenAddress,
+    Location,
     Many,
     Method,
     Misplaced,
@@ -38,13 +38,6 @@ from jaot_gateway.config.values import (
 from jaot_gateway.model import Environment
 
 MAX_WORKERS = 256
-
-
-def nearest(name: str, known: Iterable[str]) -> str:
-    """The end of a message about a name that is not known."""
-    known = list(known)
-    close = difflib.get_close_matches(name.lower(), known, n=1)
-    return f"did you mean `{close[0]}`?" if close else f"expected one of {', '.join(known)}"
 
 
 def _workers(value: Any) -> int | Literal["auto"]:
@@ -225,7 +218,7 @@ class Config(Section):
             raise Misplaced(*problems)
         return self
 
-    def _disagreements(self) -> Iterator[tuple[tuple[str | int, ...], str]]:
+    def _disagreements(self) -> Iterator[tuple[Location, str]]:
         if not self.store.is_embedded and not self.tokens.secrets:
             yield ("tokens", "secrets"), "is required unless the store is embedded"
         if self.ops.listen == self.server.listen and self.server.listen.port:

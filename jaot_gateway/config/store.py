@@ -23,7 +23,7 @@ class Store(Section):
     wait_for_replicas: Annotated[int, Field(ge=0, le=100)] = 0
     """Replicas that must have a change before it is acknowledged; with fewer, 503."""
     tls: ClientTls | None = None
-    """For a URL that starts with `rediss` in place of `redis`."""
+    """`ca`, `cert` and `key` as for an upstream, with a URL that starts with `rediss`."""
 
     @property
     def is_embedded(self) -> bool:

@@ -7,7 +7,7 @@ import ipaddress
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -22,9 +22,9 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from jaot_gateway.model import SCOPE_PATTERN
+from jaot_gateway.model import SCOPE_PATTERN, T
 
-T = TypeVar("T")
+Location = tuple[str | int, ...]  # of a setting, as in ("routes", 2, "path")
 
 LOOPBACK = "127.0.0.1"
 MIN_SECRET_BYTES = 32
@@ -49,7 +49,7 @@ class Section(BaseModel):
 class Misplaced(ValueError):
     """An error found while checking a whole section, that belongs to a setting inside it."""
 
-    def __init__(self, *problems: tuple[tuple[str | int, ...], str]) -> None:
+    def __init__(self, *problems: tuple[Location, str]) -> None:
         super().__init__(problems[0][1])
         self.problems = problems
 
@@ -198,7 +198,10 @@ def _token(value: str) -> str:
 
 def _scope(value: str) -> str:
     if not re.fullmatch(SCOPE_PATTERN, value):
-        raise ValueError(f"{value!r} is not a scope: up to 100 characters, no space or comma")
+        raise ValueError(
+            f"{value!r} is not a scope: up to 100 ASCII characters, "
+            "with no space, comma, quote or backslash"
+        )
     return value
 
 

@@ -63,6 +63,7 @@ async def _work(channel_end: socket.socket, listeners: list[socket.socket]) -> N
     done.pop().result()
     tasks[-1].cancel()
     await gateway.stop()
+    channel.close()
 
 
 def main() -> None:

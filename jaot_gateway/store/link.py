@@ -11,7 +11,7 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from importlib.resources import files
-from typing import Any, TypeVar
+from typing import Any
 
 from redis.exceptions import (
     AskError,
@@ -27,6 +27,7 @@ from jaot_gateway.config.store_url import parse_store_url
 from jaot_gateway.config.tls import ClientTls
 from jaot_gateway.config.values import Address
 from jaot_gateway.errors import StoreUnavailable
+from jaot_gateway.model import T
 from jaot_gateway.store.node import (
     MAX_CONNECTIONS,
     Command,
@@ -40,7 +41,6 @@ from jaot_gateway.store.topology import Cluster, topology_of
 
 log = logging.getLogger(__name__)
 
-R = TypeVar("R")
 Arguments = Sequence[str | bytes | int]
 
 _REDIRECTS = 3
@@ -170,7 +170,7 @@ class Link:
                 await line.ask("ASKING")
                 return await line.ask("EVAL", script.source, 1, key, *args)
 
-    async def _routed(self, key: str, work: Callable[[Line], Awaitable[R]]) -> R:
+    async def _routed(self, key: str, work: Callable[[Line], Awaitable[T]]) -> T:
         node = await self.topology.locate(key)
         for _ in range(_REDIRECTS):
             try:
@@ -202,7 +202,7 @@ class Link:
         return StoreUnavailable(detail)
 
 
-async def _on(node: Node, work: Callable[[Line], Awaitable[R]]) -> R:
+async def _on(node: Node, work: Callable[[Line], Awaitable[T]]) -> T:
     try:
         async with node.line() as line:
             return await work(line)

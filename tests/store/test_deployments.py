@@ -11,11 +11,11 @@ from jaot_gateway.model import Change, Paging, Session, new_id, timestamp
 from jaot_gateway.store import inspect_store
 from jaot_gateway.store.counters import Increment
 from jaot_gateway.store.sessions import Attempt
+from tests.support.certificates import loopback_tls
 from tests.support.gateway import ACTOR
 from tests.support.outside_store import add_key, add_user, config_for, following, is_revoked, opened
 from tests.support.redis_server import (
     VALKEY,
-    Certificates,
     ClusterGroup,
     RedisServer,
     SentinelGroup,
@@ -41,10 +41,10 @@ def deployment(request, tmp_path_factory):
     """Keywords for `opened`."""
     program, kind, *secure = request.param.split()
     folder = tmp_path_factory.mktemp("store")
-    tls = Certificates.written_to(folder) if secure else None
+    tls = loopback_tls(folder) if secure else None
     binary = VALKEY if program == "valkey" else system_redis()
     options = {"binary": binary, "password": PASSWORD, "tls": tls}
-    settings = {"tls": dataclasses.asdict(tls)} if tls else {}
+    settings = {"tls": tls} if tls else {}
     if kind == "sentinel":
         servers = SentinelGroup(folder, own_password="another&one", down_after_ms=30000, **options)
         settings["wait_for_replicas"] = 1

@@ -1,6 +1,5 @@
 """Getting through to a store, and what is said when that fails."""
 
-import dataclasses
 import logging
 
 import pytest
@@ -8,9 +7,10 @@ import pytest
 from jaot_gateway.errors import SetupError, StoreUnavailable
 from jaot_gateway.model import Paging
 from jaot_gateway.store.counters import Increment
+from tests.support.certificates import loopback_tls
 from tests.support.gateway import ACTOR
 from tests.support.outside_store import add_key, add_user, following, is_revoked, opened
-from tests.support.redis_server import Certificates, RedisServer, SentinelGroup, system_redis
+from tests.support.redis_server import RedisServer, SentinelGroup, system_redis
 from tests.support.store_relay import Relay
 from tests.support.waiting import free_port
 
@@ -120,11 +120,10 @@ async def test_the_wrong_kind_of_server_is_named(tmp_path):
 
 
 async def test_tls_is_verified(tmp_path):
-    ours, theirs = (Certificates.written_to(tmp_path / name) for name in ("ours", "theirs"))
-    good = dataclasses.asdict(ours)
+    ours, theirs = (loopback_tls(tmp_path / name) for name in ("ours", "theirs"))
     with RedisServer(tmp_path, binary=system_redis(), tls=ours) as server:
         assert "not trusted" in await refusal(server.url)
-        assert "not trusted" in await refusal(server.url, tls=good | {"ca": theirs.ca})
-        assert "mismatch" in await refusal(f"rediss://localhost:{server.port}", tls=good)
-        assert "certificate" in await refusal(server.url, StoreUnavailable, tls={"ca": ours.ca})
+        assert "not trusted" in await refusal(server.url, tls=ours | {"ca": theirs["ca"]})
+        assert "mismatch" in await refusal(f"rediss://localhost:{server.port}", tls=ours)
+        assert "certificate" in await refusal(server.url, StoreUnavailable, tls={"ca": ours["ca"]})
         assert "TLS" in await refusal(f"redis://{server.address}", StoreUnavailable)

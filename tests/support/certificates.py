@@ -30,3 +30,10 @@ class Authority:
 
     def client_context(self):
         return ssl.create_default_context(cafile=self.path)
+
+
+def loopback_tls(folder):
+    """A `tls` section under a new authority, whose certificate serves servers and clients alike."""
+    folder.mkdir(exist_ok=True)
+    authority = Authority(folder)
+    return {"ca": authority.path} | authority.files("127.0.0.1")

@@ -2,8 +2,9 @@
 
 import hashlib
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
+
+from tests.support.loopback import LoopbackServer
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -48,21 +49,10 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
-class EchoBackend(ThreadingHTTPServer):
+class EchoBackend(LoopbackServer):
     """`seen` lists every request, each as the JSON object it was answered with."""
 
-    request_queue_size = 512
-
     def __init__(self, name="app"):
-        super().__init__(("127.0.0.1", 0), _Handler)
         self.name = name
         self.seen = []
-        self.url = f"http://127.0.0.1:{self.server_port}"
-        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
-
-    def handle_error(self, request, client_address):
-        """The gateway drops connections on purpose."""
-
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
+        super().__init__(_Handler)

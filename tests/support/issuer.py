@@ -4,10 +4,12 @@ import json
 import ssl
 import threading
 import time
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 
 import jwt
 from cryptography.hazmat.primitives.asymmetric import ec
+
+from tests.support.loopback import LoopbackServer
 
 AUDIENCE = "orders-api"
 DISCOVERY = "/.well-known/openid-configuration"
@@ -42,22 +44,20 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
-class TokenIssuer(ThreadingHTTPServer):
+class TokenIssuer(LoopbackServer):
     """`replies` overrides a path with (status, headers, body). Clear `answering` to hang."""
 
     def __init__(self, certificate=None):
-        super().__init__(("127.0.0.1", 0), _Handler)
+        context = None
         if certificate:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             certificate.configure_cert(context)
-            self.socket = context.wrap_socket(self.socket, server_side=True)
-        self.url = f"{'https' if certificate else 'http'}://127.0.0.1:{self.server_port}"
         self.pairs = [SigningPair("first")]
         self.replies = {}
         self.asked = []
         self.answering = threading.Event()
         self.answering.set()
-        threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
+        super().__init__(_Handler, context)
 
     def settings(self, **changes):
         return {"issuer": self.url, "audience": AUDIENCE, "algorithms": ["ES256"]} | changes
@@ -79,10 +79,6 @@ class TokenIssuer(ThreadingHTTPServer):
     def fetches(self):
         return self.asked.count("/jwks")
 
-    def handle_error(self, request, client_address):
-        """The gateway hangs up on replies that are too long or too late."""
-
     def __exit__(self, *_):
         self.answering.set()
-        self.shutdown()
-        self.server_close()
+        super().__exit__()

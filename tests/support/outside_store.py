@@ -5,11 +5,11 @@ import uuid
 from contextlib import asynccontextmanager
 
 from jaot_gateway.accounts.keys import KeyIssuer, NewKey
-from jaot_gateway.config import Config
 from jaot_gateway.config.settings import Keys
 from jaot_gateway.errors import Unavailable
 from jaot_gateway.model import Organization, User, new_id, timestamp
 from jaot_gateway.store import open_store
+from tests.support.accounts import config_of
 from tests.support.gateway import ACTOR, SECRET
 from tests.support.waiting import eventually
 
@@ -20,11 +20,7 @@ def settings_for(url, **store):
 
 
 def config_for(url, **store):
-    routing = {
-        "upstreams": {"app": {"targets": ["http://127.0.0.1:9"]}},
-        "routes": [{"path": "/", "upstream": "app"}],
-    }
-    return Config.model_validate(settings_for(url, **store) | routing)
+    return config_of(**settings_for(url, **store))
 
 
 def opened(url, **store):

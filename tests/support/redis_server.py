@@ -6,13 +6,11 @@ import signal
 import socket
 import subprocess
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
 import pytest
 import redis
-import trustme
 from redis.backoff import NoBackoff
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 from redis.retry import Retry
@@ -40,26 +38,6 @@ def _lasting_port():
                 return port
 
 
-@dataclass(frozen=True)
-class Certificates:
-    """An authority, and one certificate from it that serves both servers and clients."""
-
-    ca: str
-    cert: str
-    key: str
-
-    @classmethod
-    def written_to(cls, folder):
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        files = cls(*(str(Path(folder) / f"{name}.pem") for name in ("ca", "cert", "key")))
-        authority = trustme.CA()
-        leaf = authority.issue_cert("127.0.0.1")
-        authority.cert_pem.write_to_path(files.ca)
-        leaf.cert_chain_pems[0].write_to_path(files.cert)
-        leaf.private_key_pem.write_to_path(files.key)
-        return files
-
-
 def _scheme(suffix, tls, password):
     login = f":{quote(password, safe='')}@" if password else ""
     return f"{'rediss' if tls else 'redis'}{suffix}://{login}"
@@ -67,7 +45,7 @@ def _scheme(suffix, tls, password):
 
 class RedisServer:
     def __init__(self, folder, *options, binary=VALKEY, password=None, tls=None, sentinel=None):
-        """`sentinel` is the text of a Sentinel's config file."""
+        """`tls` is a `loopback_tls`, and `sentinel` the text of a Sentinel's config file."""
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self.port = _lasting_port()
@@ -86,11 +64,11 @@ class RedisServer:
         self._command += ["--port", "0" if tls else str(self.port), "--bind", "127.0.0.1"]
         self._command += ["--requirepass", password] if password else []
         if tls:
-            self._command += ["--tls-port", str(self.port), "--tls-ca-cert-file", tls.ca]
-            self._command += ["--tls-cert-file", tls.cert, "--tls-key-file", tls.key]
+            self._command += ["--tls-port", str(self.port), "--tls-ca-cert-file", tls["ca"]]
+            self._command += ["--tls-cert-file", tls["cert"], "--tls-key-file", tls["key"]]
             self._command += ["--tls-replication", "yes", "--tls-cluster", "yes"]
-            self._client_options |= {"ssl": True, "ssl_ca_certs": tls.ca}
-            self._client_options |= {"ssl_certfile": tls.cert, "ssl_keyfile": tls.key}
+            self._client_options |= {"ssl": True, "ssl_ca_certs": tls["ca"]}
+            self._client_options |= {"ssl_certfile": tls["cert"], "ssl_keyfile": tls["key"]}
         self._command += ["--dir", str(self.folder), *map(str, options)]
 
     def start(self):
