@@ -1,13 +1,16 @@
 """Cross-origin rules for browsers. With `cors.origins` set, the gateway alone states them."""
 
+import re
+
 from jaot_gateway.access import rate_limits
 from jaot_gateway.access.call import Call
+from jaot_gateway.access.routes import VERIFY_PATH
 from jaot_gateway.config.settings import Cors as CorsSettings
 from jaot_gateway.errors import Forbidden
 
 # A backend's copy of these would contradict the gateway's, so the proxy drops it.
 OWNED_HEADERS = (b"access-control-allow-origin", b"access-control-allow-credentials")
-_FORWARD_AUTH = "/_gateway/verify"
+_FORWARD_AUTH = re.compile(rf"(?:\w+://[^/?]*)?{VERIFY_PATH}/?(?:\?|\Z)")
 _ALWAYS_EXPOSED = (b"X-Request-Id", b"Retry-After", b"WWW-Authenticate", *rate_limits.HEADERS)
 
 
@@ -27,7 +30,7 @@ class Cors:
         origin = named.get(b"origin")
         if origin is None:
             return False
-        if _FORWARD_AUTH in call.target.partition("?")[0]:
+        if _FORWARD_AUTH.match(call.target):
             return False  # to a proxy that asks there, any 2xx is an approval
         asked_method = call.method == "OPTIONS" and named.get(b"access-control-request-method")
         if asked_method and call.target.startswith("/"):  # for the log, as no route will be sought

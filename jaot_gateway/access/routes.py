@@ -15,6 +15,7 @@ from jaot_gateway.errors import GatewayError, MethodNotAllowed, NotFound
 
 ADMIN_PREFIX = "/api/v2/admin"
 OWN_PREFIX = "/_gateway"  # never proxied: the dashboard's cookie lives here
+VERIFY_PATH = f"{OWN_PREFIX}/verify"
 _REMEMBERED_PLANS = 2048
 _LONGEST_REMEMBERED = 200
 

@@ -44,4 +44,5 @@ class Rule:
 
 
 PUBLIC = Rule("none")
+OWN_ACCOUNT = Rule("required", local_only=True, unscoped_only=True)
 ADMIN = Rule("admin", frozenset([ADMIN_SCOPE]))

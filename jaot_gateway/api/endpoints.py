@@ -1,13 +1,12 @@
 """Every path the gateway serves, with the rule that guards it."""
 
-from jaot_gateway.access.routes import Endpoint
-from jaot_gateway.access.rules import ADMIN, PUBLIC, Rule
+from jaot_gateway.access.routes import VERIFY_PATH, Endpoint
+from jaot_gateway.access.rules import ADMIN, OWN_ACCOUNT, PUBLIC, Rule
 from jaot_gateway.api import admin, auth, dashboard, jwks, keys, openapi, verify
 from jaot_gateway.config import Config
 from jaot_gateway.model import KEYS_SCOPE
 
 _ANY_CALLER = Rule("required")
-_OWN_ACCOUNT = Rule("required", local_only=True, unscoped_only=True)
 _OWN_KEYS = Rule("required", frozenset([KEYS_SCOPE]), local_only=True)
 
 _GROUPS = {
@@ -16,9 +15,9 @@ _GROUPS = {
         Endpoint("/api/v2/auth/refresh", auth.Refresh, PUBLIC),
         Endpoint("/api/v2/auth/logout", auth.Logout, PUBLIC),
         Endpoint("/api/v2/auth/me", auth.Me, _ANY_CALLER),
-        Endpoint("/api/v2/auth/password", auth.Password, _OWN_ACCOUNT),
-        Endpoint("/api/v2/auth/sessions", auth.Sessions, _OWN_ACCOUNT),
-        Endpoint("/api/v2/auth/sessions/{id}", auth.Session, _OWN_ACCOUNT),
+        Endpoint("/api/v2/auth/password", auth.Password, OWN_ACCOUNT),
+        Endpoint("/api/v2/auth/sessions", auth.Sessions, OWN_ACCOUNT),
+        Endpoint("/api/v2/auth/sessions/{id}", auth.Session, OWN_ACCOUNT),
     ],
     "keys": [
         Endpoint("/api/v2/keys", keys.Keys, _OWN_KEYS),
@@ -36,7 +35,7 @@ _GROUPS = {
         Endpoint("/api/v2/admin/upstreams", admin.Upstreams, ADMIN),
     ],
     "dashboard": dashboard.ENDPOINTS,
-    "verify": [Endpoint("/_gateway/verify", verify.Verify, PUBLIC)],
+    "verify": [Endpoint(VERIFY_PATH, verify.Verify, PUBLIC)],
 }
 _ALWAYS = [
     Endpoint("/_gateway/openapi.json", openapi.Description, PUBLIC),
