@@ -1,0 +1,39 @@
+"""The manual's config examples are valid."""
+
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+from jaot_gateway.config import parse_config
+from tests.support.certificates import loopback_tls
+from tests.support.gateway import SECRET
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = [
+    pytest.param(example, id=page.name)
+    for page in PAGES
+    for example in re.findall(r"```yaml\n(.*?)```", page.read_text(), re.DOTALL)
+]
+REQUIRED = {"upstreams": {"app": {"targets": 9000}}, "routes": {"path": "/", "upstream": "app"}}
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_a_config_example_is_valid(example, tmp_path):
+    tls = loopback_tls(tmp_path)
+    for part, names in {
+        "cert": ["fullchain.pem", "client.pem"],
+        "key": ["privkey.pem", "client.key"],
+    }.items():
+        for name in names:
+            (tmp_path / name).symlink_to(tls[part])
+    (tmp_path / "jwt-secret").write_text(SECRET)
+    sections = yaml.safe_load(example)
+    environment = dict.fromkeys(re.findall(r"\$\{(\w+)", example), SECRET)
+
+    text = yaml.safe_dump(REQUIRED | sections)
+    config = parse_config(text.encode(), tmp_path / "gateway.yaml", environment)
+
+    assert config.model_fields_set >= sections.keys()
