@@ -144,6 +144,7 @@ def parse_arguments():
     parser.add_argument("--seconds", type=int, default=2, help="of each run")
     parser.add_argument("--only", action="append", help="cases whose name holds this text")
     parser.add_argument("--no-large-store", action="store_true", help="skip the million keys")
+    parser.add_argument("--stores", help="a folder that keeps the filled stores for the next run")
     return parser.parse_args()
 
 
@@ -155,7 +156,10 @@ def main():
         sys.exit(f"The benchmark needs Debian's packages: apt-get install {PACKAGES}")
     os.sched_setaffinity(0, {LOAD_CORE})
     results, login_rates = Results(), []
-    with tempfile.TemporaryDirectory(prefix="jaot-bench-") as folder, Stage(folder) as stage:
+    with (
+        tempfile.TemporaryDirectory(prefix="jaot-bench-") as folder,
+        Stage(folder, options.stores) as stage,
+    ):
         print("Filling the stores and starting the contenders", file=sys.stderr)
         runs, store = line_up(stage, not options.no_large_store)
         runs = [run for run in runs if any(text in run[0].name for text in options.only or [""])]

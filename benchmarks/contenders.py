@@ -46,8 +46,9 @@ class Contender:
 class Stage(ExitStack):
     """All that it starts stops when it is left."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, stores=None):
         super().__init__()
+        self.stores = Path(stores or folder).absolute()
         self.folder = Path(folder)
         self.folder.chmod(0o755)  # as root, nginx's worker runs as nobody
 
@@ -60,8 +61,10 @@ class Stage(ExitStack):
 
     def seed(self, keys):
         """A store of that many keys, filled as a user would: by `import`."""
-        folder = self.folder / f"store-{keys}"
-        folder.mkdir()
+        folder = self.stores / f"store-{keys}"
+        if (folder / "filled").exists():
+            return folder
+        folder.mkdir(parents=True, exist_ok=True)
         since = "2026-01-01T00:00:00Z"
         tables = {
             "organizations": ("id name", [("org-1", "Benchmark")]),
@@ -97,6 +100,7 @@ class Stage(ExitStack):
         run_command("import", *(folder / f"{name}.csv" for name in tables), *config)
         email = ["--email", CREDENTIALS["email"]]
         run_command("users", "set-password", *email, "--password-stdin", *config, stdin=PASSWORD)
+        (folder / "filled").touch()
         return folder
 
     def gateway(self, store, logged=False, http="llhttp"):
