@@ -1,5 +1,6 @@
 """The records the gateway keeps, and the identity a request carries. Times are Unix seconds."""
 
+import hashlib
 import math
 import secrets
 import time
@@ -40,6 +41,10 @@ T = TypeVar("T")
 
 def new_id(kind: str) -> str:
     return f"{kind}_{secrets.token_hex(12)}"
+
+
+def hash_key(secret: str) -> str:
+    return hashlib.sha256(secret.encode()).hexdigest()
 
 
 def timestamp() -> float:

@@ -87,7 +87,7 @@ class Call:
         self.connection.finish()
 
     def fail(self, error: GatewayError) -> None:
-        """The one place where a failure becomes a status or, too late for that, a broken reply."""
+        """Turns a failure into a status or, too late for that, a broken reply."""
         if self.ended:
             return
         self.reason = error.reason

@@ -1,7 +1,6 @@
 """The access decision: route, then authenticate, then authorize, then count."""
 
 from collections.abc import Awaitable
-from itertools import product
 
 from jaot_gateway.access.call import Call
 from jaot_gateway.access.credentials import bearer_token, missing_token
@@ -11,24 +10,6 @@ from jaot_gateway.access.paths import origin_form
 from jaot_gateway.access.rate_limits import RateLimiter
 from jaot_gateway.access.routes import RouteTable
 from jaot_gateway.errors import BadRequest
-from jaot_gateway.wire.headers import list_items
-
-# Some frameworks run the method that one of these names, so its rule must be met too. To a WSGI
-# or CGI backend, `_` and `-` in a name are the same.
-_OVERRIDE_HEADERS = frozenset(
-    (name % joints).encode()
-    for name in ("x%shttp%smethod%soverride", "x%shttp%smethod", "x%smethod%soverride")
-    for joints in product("-_", repeat=name.count("%s"))
-)
-_MAX_OVERRIDES = 3
-
-
-def _method_overrides(named: dict[bytes, bytes]) -> tuple[str, ...]:
-    values = [named[name] for name in named.keys() & _OVERRIDE_HEADERS]
-    methods = {each.decode("latin-1").upper() for value in values for each in list_items(value)}
-    if len(methods) > _MAX_OVERRIDES:
-        raise BadRequest("The request names too many methods", reason="request_malformed")
-    return tuple(methods)
 
 
 class Gate:
@@ -51,8 +32,7 @@ class Gate:
         call.path = call.target.partition("?")[0]
         if call.method == "CONNECT":
             raise BadRequest("CONNECT is not supported", reason="request_malformed")
-        plain = _OVERRIDE_HEADERS.isdisjoint(headers.named)
-        overrides = () if plain else _method_overrides(headers.named)
+        overrides = headers.method_overrides
         call.plan = plan = self._routes.plan(headers.host, call.method, call.path, overrides)
 
         if plan.rule.auth != "none":

@@ -1,6 +1,5 @@
 """Making, rotating and revoking API keys."""
 
-import hashlib
 import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +10,16 @@ from pydantic import Field
 from jaot_gateway.accounts.fields import Description, Input, Name, Scope
 from jaot_gateway.config.settings import Keys as KeySettings
 from jaot_gateway.errors import Forbidden, InvalidInput
-from jaot_gateway.model import KEY_PREFIXES, Actor, ApiKey, Environment, Identity, new_id, timestamp
+from jaot_gateway.model import (
+    KEY_PREFIXES,
+    Actor,
+    ApiKey,
+    Environment,
+    Identity,
+    hash_key,
+    new_id,
+    timestamp,
+)
 from jaot_gateway.store import Store
 
 DAY = 86400
@@ -49,7 +57,7 @@ def _issue(
     now = timestamp()
     key = ApiKey(
         id=new_id("key"),
-        key_hash=hashlib.sha256(secret.encode()).hexdigest(),
+        key_hash=hash_key(secret),
         user_id=user_id,
         name=name,
         description=description,

@@ -31,6 +31,7 @@ _HOP_BY_HOP = _folded(
         "Keep-Alive",
         "Proxy-Connection",
         "Proxy-Authenticate",
+        "Proxy-Authentication-Info",
         "Proxy-Authorization",
         "TE",
         "Trailer",
@@ -52,10 +53,10 @@ _ONLY_FROM_PROXIES = _folded(
         "X-Forwarded-Server",
         "X-Forwarded-Method",
         "X-Forwarded-Uri",
-        "X-Original-URL",
-        "X-Rewrite-URL",
     ]
 )
+# Some frameworks serve the path that these name. A load balancer would pass on a client's copy.
+_PATH_OVERRIDES = _folded(["X-Original-URL", "X-Rewrite-URL"])
 # A backend that leaves the body of one of these unread would take it for the next request, with
 # identity headers of the client's choosing. So such a request is its connection's last.
 UNEXPECTED_BODY = frozenset(["GET", "HEAD", "OPTIONS", "TRACE", "DELETE"])
@@ -89,7 +90,7 @@ class HeaderRules:
         identity = _folded(IDENTITY_HEADERS.values()).union(
             *(_folded(upstream.identity_headers.values()) for upstream in config.upstreams.values())
         )
-        from_proxy = _HOP_BY_HOP | _WRITTEN_HERE | identity
+        from_proxy = _HOP_BY_HOP | _WRITTEN_HERE | _PATH_OVERRIDES | identity
         from_client = from_proxy | _ONLY_FROM_PROXIES
         consumed = frozenset() if route.forward_credentials else _folded(["Authorization"])
         # By whether the sender is a trusted proxy, then by whether a credential was checked.

@@ -178,7 +178,8 @@ class BackendSocket(BatchingProtocol):
             self._take_interim(head)
             return
         coding = head.named.get(b"transfer-encoding")
-        if coding is not None and coding.strip() != b"chunked":
+        # After a trailing tab llhttp no longer sees `chunked`, and reads on until a close.
+        if coding is not None and coding.rstrip(b" ") != b"chunked":
             raise ValueError("a transfer coding that was not offered")
         self._head, self._has_head = head, True
         self._ends_at_close = coding is None and b"content-length" not in head.named

@@ -13,6 +13,9 @@ CHUNKED = -1
 _NO_OPTIONS: frozenset[bytes] = frozenset()
 # Two of any of these could be read one way here and another way by the backend.
 _SINGLE = (b"host", b"content-length", b"transfer-encoding", b"authorization")
+# Some frameworks run the method that one of these names. To CGI, all punctuation is the same.
+_METHOD_OVERRIDE = re.compile(rb"x[\W_](?:http[\W_]method|(?:http[\W_])?method[\W_]override)")
+_MAX_OVERRIDES = 3
 _HOST = re.compile(rb"(?:[A-Za-z0-9._~-]{1,255}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{0,5})?")
 
 
@@ -103,6 +106,7 @@ class RequestHeaders(RawHeaders):
         self.keep_alive = is_http11
         self.body_length = 0  # or CHUNKED
         self.connection_options = _NO_OPTIONS
+        self.method_overrides = _method_overrides(named) if b"method" in b" ".join(named) else ()
         # A connection reuses this object while its client repeats the same lines, so whatever is
         # worked out from them alone can be kept here.
         self.derived: dict[object, bytes] = {}
@@ -142,6 +146,14 @@ def _refuse_repeats(pairs: Pairs) -> None:
     for name in _SINGLE:
         if names.count(name) > 1:
             raise _ambiguous(f"The request has more than one {name.decode().title()} header")
+
+
+def _method_overrides(named: dict[bytes, bytes]) -> tuple[str, ...]:
+    values = (value for name, value in named.items() if _METHOD_OVERRIDE.fullmatch(name))
+    methods = {each.decode("latin-1").upper() for value in values for each in list_items(value)}
+    if len(methods) > _MAX_OVERRIDES:
+        raise BadRequest("The request names too many methods", reason="request_malformed")
+    return tuple(methods)
 
 
 def _body_length(named: dict[bytes, bytes], is_http11: bool) -> int:

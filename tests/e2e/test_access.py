@@ -214,7 +214,13 @@ def test_neither_head_nor_the_spelling_of_the_host_dodges_a_route(gateway):
 
 @pytest.mark.parametrize(
     "header",
-    ["X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override", "X_HTTP_Method-Override"],
+    [
+        "X-HTTP-Method-Override",
+        "X-HTTP-Method",
+        "X-Method-Override",
+        "X.Method.Override",
+        "X_HTTP~Method-Override",
+    ],
 )
 def test_a_method_override_meets_the_rule_of_that_method(gateway, ada, header):
     assert gateway.client.post("/open/items", headers={header: "PUT"}).status_code == 200

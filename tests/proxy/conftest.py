@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.certificates import Authority
 from tests.support.scripted import ScriptedBackend
+from tests.support.wire import Wire
 
 
 @pytest.fixture(scope="module")
@@ -21,3 +22,9 @@ def authority(tmp_path_factory):
 def pool():
     with ThreadPoolExecutor(8) as threads:
         yield threads
+
+
+@pytest.fixture
+def client(gateway):
+    with Wire.to(gateway.port) as wire:
+        yield wire

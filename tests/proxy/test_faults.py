@@ -28,12 +28,6 @@ def gateway(shared_gateway, backend):
     )
 
 
-@pytest.fixture
-def client(gateway):
-    with Wire.to(gateway.port) as wire:
-        yield wire
-
-
 def then_close(data):
     return lambda wire, _: wire.send(data).close()
 
@@ -117,6 +111,7 @@ class TestABackendThatFails:
             reply("X-Long: " + "a" * 600_000),
             reply(status="99 Low"),
             message("HTTP/1.1 200 OK", "Transfer-Encoding: gzip, chunked", body=chunk(b"")),
+            message("HTTP/1.1 200 OK", "Transfer-Encoding: chunked\t", body=chunk(b"")),
             message("HTTP/1.1 101 Switching", "Connection: upgrade", "Upgrade: websocket"),
             reply(status="199 Interim", body=reply()) + reply(),
             message("HTTP/1.1 100 Continue") * 20 + reply(),

@@ -193,6 +193,11 @@ class TestForwardedHeaders:
         assert self.forwarded(head) == [f"203.0.113.9, {PROXY}", "https", "public.example", "443"]
         assert head["Forwarded"] == "for=203.0.113.9"
 
+    def test_no_one_may_name_another_path(self, arrives):
+        claims = "X-Original-URL: /protected", "X_Rewrite_URL: /protected"
+        head = arrives(request("GET", "/public", *claims), source=PROXY)
+        assert b"/protected" not in head.raw_head
+
     @pytest.mark.parametrize(
         ("chain", "client"),
         [

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from tests.support.wire import Wire, chunk, message, reply, request
+from tests.support.wire import chunk, message, reply, request
 
 MB = 2**20
 # TRANSFER_MB=1024 gives the figure in docs/proxy.md.
@@ -30,12 +30,6 @@ def gateway(shared_gateway, backend):
             {"path": "/small", "max_body": 1000, **public},
         ],
     )
-
-
-@pytest.fixture
-def client(gateway):
-    with Wire.to(gateway.port) as wire:
-        yield wire
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,10 @@
 """API keys, looked up by the SHA-256 of the whole key."""
 
-import hashlib
 import math
 
 from jaot_gateway.config.settings import Keys as KeySettings
 from jaot_gateway.errors import NotFound, Unauthorized
-from jaot_gateway.model import KEY_PREFIXES, Environment, Identity
+from jaot_gateway.model import KEY_PREFIXES, Environment, Identity, hash_key
 from jaot_gateway.store import Store
 
 _PREFIXES = tuple(KEY_PREFIXES.values())
@@ -27,7 +26,7 @@ class ApiKeyAuthenticator:
     async def identify(self, token: str) -> Identity:
         # The prefix is under the hash, so it is surer than what an imported record says.
         environment: Environment = "test" if token.startswith(KEY_PREFIXES["test"]) else "live"
-        return await self._find(hashlib.sha256(token.encode()).hexdigest(), environment)
+        return await self._find(hash_key(token), environment)
 
     async def confirm(self, identity: Identity) -> Identity:
         assert identity.key_id and identity.environment
