@@ -36,6 +36,11 @@ LISTING = replace(WARM, name="listing a user's keys", path="/api/v2/keys")
 LOGGED = replace(WARM, name="access log on", logged=True)
 LIMITED = replace(WARM, name="rate-limited route", path="/limited")
 JWT = "warm JWT"
+USER_QUERIES = {
+    "users, page 4,000, one connection": "page=4000",
+    "users, search for one, one connection": "search=user-54321@",
+    "users, search that matches all, one connection": "search=user",
+}
 
 TARGETS = [
     *(
@@ -106,6 +111,12 @@ def line_up(stage, with_large_store):
         (replace(WARM, name="during a burst of logins", during_logins=True), {OURS: ours}),
         (LISTING, large | {OURS: ours}),
     ]
+    for gateway in large.values():  # its million keys belong to 100,000 users
+        admin = Case("", stage.admin_key(gateway), connections=1)
+        cases += [
+            (replace(admin, name=name, path=f"/api/v2/admin/users?{query}"), large)
+            for name, query in USER_QUERIES.items()
+        ]
     return [(case, *entry) for case, field in cases for entry in field.items()], store
 
 

@@ -111,6 +111,12 @@ class Stage(ExitStack):
         until(lambda: "Listening on" in (folder / "output").read_text(), timeout=300)
         return contender
 
+    def admin_key(self, gateway):
+        email = ["--email", f"admin-{gateway.port}@example.com", "--name", "Admin"]
+        config = ["--config", self.folder / str(gateway.port) / "gateway.yaml"]
+        run_command("users", "create", *email, "--organization", "Benchmark", "--admin", *config)
+        return run_command("keys", "create", *email, *config).stdout.strip()
+
     def auth_service(self, core):
         return self._nginx(core, lambda port: template("auth-service.conf", port=port))
 

@@ -1,3 +1,4 @@
+import asyncio
 import os
 from contextlib import ExitStack
 
@@ -15,6 +16,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Else Tornado has asyncio make a default loop, which the next asyncio.run drops unclosed.
+asyncio.set_event_loop(None)
 
 
 @pytest.hookimpl(wrapper=True)

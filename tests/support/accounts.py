@@ -18,7 +18,7 @@ from jaot_gateway.config import Config
 from jaot_gateway.model import Identity
 from jaot_gateway.store import Store
 from tests.support.gateway import ACTOR, SECRET, bearer, merged
-from tests.support.redis_server import RedisServer
+from tests.support.redis_server import VALKEY, RedisServer, system_redis
 
 
 def config_of(**sections):
@@ -119,9 +119,12 @@ class Installation:
         self.passwords.close()
 
 
-@pytest.fixture(scope="module")
-def plain_redis(tmp_path_factory):
-    with RedisServer(tmp_path_factory.mktemp("redis"), "--appendonly", "no") as server:
+@pytest.fixture(scope="module", params=["valkey", "redis"])
+def plain_redis(request, tmp_path_factory):
+    binary = VALKEY if request.param == "valkey" else system_redis()
+    with RedisServer(
+        tmp_path_factory.mktemp("redis"), "--appendonly", "no", binary=binary
+    ) as server:
         yield server
 
 
