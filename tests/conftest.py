@@ -1,5 +1,6 @@
 import asyncio
 import os
+from collections import Counter
 from contextlib import ExitStack
 
 import pytest
@@ -18,6 +19,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 # Else Tornado has asyncio make a default loop, which the next asyncio.run drops unclosed.
 asyncio.set_event_loop(None)
+
+
+def pytest_collection_modifyitems(items):
+    """Of tests that share an id, pytest-xdist runs one and says nothing of the rest."""
+    repeated = [name for name, count in Counter(item.nodeid for item in items).items() if count > 1]
+    assert not repeated
 
 
 @pytest.hookimpl(wrapper=True)
