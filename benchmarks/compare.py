@@ -92,7 +92,7 @@ def line_up(stage, with_large_store):
         (LOGGED, logging),
         (LIMITED, {name: each for name, each in quiet.items() if name != CADDY}),
         (Case(JWT, jwt), quiet),
-        (Case("10,000 keys in rotation", KEY_FORMAT, tokens=10_000, warm_up_seconds=8), quiet),
+        (Case("10,000 keys in rotation", KEY_FORMAT, tokens=10_000, warm_up_seconds=5), quiet),
         (replace(COLD, tokens=MANY_KEYS), large),
         (COLD, quiet),
         (Case("junk keys", "ok_live_f%063x", tokens=10**9, status=401), quiet),
@@ -174,6 +174,8 @@ def main():
         print("Filling the stores and starting the contenders", file=sys.stderr)
         runs, store = line_up(stage, not options.no_large_store)
         runs = [run for run in runs if any(text in run[0].name for text in options.only or [""])]
+        for contender in {contender for *_, contender in runs}:  # opens its backend connections
+            measure(contender.port, WARM, 1)
         for number in range(options.rounds):
             print(f"Round {number + 1} of {options.rounds}", file=sys.stderr)
             for case, name, contender in runs:
@@ -182,13 +184,14 @@ def main():
                 with logging_in(contender, login_rates) if case.during_logins else nullcontext():
                     run = measure(contender.port, case, options.seconds)
                 results.add(case.name, name, run, contender.resident_mb())
+        peak_mb = max(each.resident_mb(peak=True) for _, name, each in runs if name == OURS)
         idle_kb = kb_per_idle_connection(stage.gateway(store))
 
     results.print_figures([OURS, AUTH_REQUEST, LUA, CADDY])
     results.print_figures([LARGE, STOCK, AUTH_ELSEWHERE])
     results.print_targets(TARGETS)
     print(f"\nAn idle connection, at {IDLE_CONNECTIONS:,}: {idle_kb:.1f} KB (target: under 20)")
-    print(f"A worker under load, at most: {results.memory[OURS]:.0f} MB (target: under 100)")
+    print(f"A worker at its peak, a password being hashed: {peak_mb:.0f} MB (target: under 100)")
     if login_rates:
         print(f"Logins a second during the burst: {sum(login_rates) / len(login_rates):.0f}")
     if results.voids:

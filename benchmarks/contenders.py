@@ -33,10 +33,11 @@ class Contender:
     port: int
     process: psutil.Process
 
-    def resident_mb(self):
-        """Of the one process that serves requests."""
+    def resident_mb(self, peak=False):
+        """Of the one process that serves requests; `peak` is the most it has ever held."""
         workers = [each for each in self.process.children() if "worker" in " ".join(each.cmdline())]
-        return (workers[0] if workers else self.process).memory_info().rss / 2**20
+        status = Path(f"/proc/{(workers or [self.process])[0].pid}/status").read_text()
+        return int(re.search(rf"{'VmHWM' if peak else 'VmRSS'}:\s*(\d+)", status)[1]) / 1024
 
     def log_in(self):
         url = f"http://127.0.0.1:{self.port}/api/v2/auth/login"
@@ -107,9 +108,8 @@ class Stage(ExitStack):
         """Its embedded store runs on its core."""
         port, folder = self._place()
         config = self._gateway_config(folder, store, port, logged, http)
-        contender = self._start(SERVER_CORE, port, folder, COMMAND, "serve", "--config", config)
-        until(lambda: "Listening on" in (folder / "output").read_text(), timeout=300)
-        return contender
+        command = COMMAND, "serve", "--config", config
+        return self._start(SERVER_CORE, port, folder, *command, ready_line="Listening on")
 
     def admin_key(self, gateway):
         email = ["--email", f"admin-{gateway.port}@example.com", "--name", "Admin"]
@@ -174,14 +174,18 @@ class Stage(ExitStack):
         (self.folder / str(port)).mkdir()
         return port, self.folder / str(port)
 
-    def _start(self, core, port, folder, *command):
+    def _start(self, core, port, folder, *command, ready_line=""):
         with (folder / "output").open("w") as output:
             process = subprocess.Popen(
                 pinned(core, *command), cwd=folder, stdout=output, stderr=output
             )
         self.callback(process.wait)
         self.callback(process.terminate)
-        until(lambda: accepts(port) or process.poll() is not None, timeout=60)
+
+        def is_ready():
+            return accepts(port) and ready_line in (folder / "output").read_text()
+
+        until(lambda: is_ready() or process.poll() is not None, timeout=300)
         assert process.poll() is None, (folder / "output").read_text()
         return Contender(port, psutil.Process(process.pid))
 

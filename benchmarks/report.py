@@ -41,7 +41,12 @@ class Results:
 
         cases = dict.fromkeys(case for case, contender in self.runs if contender in contenders)
         rows = [[case, *(cell(case, each) for each in contenders)] for case in cases]
-        rows.append(["resident MB, at most", *(f"{self.memory[each]:.0f}" for each in contenders)])
+        rows.append(
+            [
+                "resident MB, the most after a run",
+                *(f"{self.memory[each]:.0f}" for each in contenders),
+            ]
+        )
         if cases:
             table(["requests/s (p50 / p99 in ms)", *contenders], rows)
 

@@ -6,6 +6,7 @@ import secrets
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, Generic, Literal, TypeVar
 from urllib.parse import quote
 
@@ -45,6 +46,17 @@ def new_id(kind: str) -> str:
 
 def hash_key(secret: str) -> str:
     return hashlib.sha256(secret.encode()).hexdigest()
+
+
+@lru_cache(1024)
+def _shared(text: str) -> str:
+    """The first copy seen of an equal text, so that cached callers hold one between them."""
+    return text
+
+
+def _header_text(value: str) -> str:
+    is_plain = value.isascii() and value.isprintable() and "%" not in value
+    return value if is_plain else quote(value, _SAFE_IN_HEADERS, errors="replace")
 
 
 def timestamp() -> float:
@@ -186,8 +198,8 @@ class Identity:
             user_id=account.user.id,
             user_email=account.user.email,
             user_name=account.user.name,
-            organization_id=account.organization.id,
-            organization_name=account.organization.name,
+            organization_id=_shared(account.organization.id),
+            organization_name=_shared(account.organization.name),
             user_is_admin=account.user.is_admin,
             method=method,
             **credential,
@@ -216,7 +228,7 @@ class Identity:
             ("scopes", " ".join(sorted(self.scopes or ())) if tells_scopes else None),
         ):
             if value is not None:
-                yield name, quote(value, _SAFE_IN_HEADERS, errors="replace")
+                yield name, _header_text(value)
 
     def encode_headers(self, names: Mapping[str, str]) -> bytes:
         return "".join(f"{names[key]}: {value}\r\n" for key, value in self.header_values()).encode()

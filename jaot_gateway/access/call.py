@@ -4,6 +4,7 @@ import itertools
 import re
 import secrets
 from collections.abc import Callable
+from functools import lru_cache
 from http.client import responses
 from time import perf_counter, time
 
@@ -21,6 +22,11 @@ _UNPLANNED = Plan(label="unmatched", rule=PUBLIC)
 _USABLE_ID = re.compile(rb"(?!ok_live_|ok_test_|eyJ)[A-Za-z0-9._:=+/-]{1,128}")
 _PROCESS_ID = secrets.token_hex(8).encode()
 _serials = itertools.count(1)
+
+
+@lru_cache(1)
+def _http_date(second: int) -> bytes:
+    return format_timestamp(second).encode()
 
 
 class Call:
@@ -78,7 +84,7 @@ class Call:
     def reply(self, status: int, pairs: Pairs, body: bytes = b"") -> None:
         self.status = status
         pairs += self.reply_headers
-        pairs += (b"X-Request-Id", self.id), (b"Date", format_timestamp(time()).encode())
+        pairs += (b"X-Request-Id", self.id), (b"Date", _http_date(int(time())))
         if status != 204:
             pairs.append((b"Content-Length", b"%d" % len(body)))
         start_line = ResponseStartLine("HTTP/1.1", status, responses[status])

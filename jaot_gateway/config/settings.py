@@ -105,7 +105,7 @@ class Log(Section):
 class Cache(Section):
     max_stale: Duration = default("30s")
     """How long known callers are served while the store is unreachable; `0s`: never."""
-    max_entries: Count = 15000
+    max_entries: Count = 12_000
     """Credentials a worker remembers."""
 
 

@@ -100,7 +100,8 @@ class HeaderRules:
             [name.lower() for name in rate_limits.HEADERS] if route.rate_limit else (),
         )
         names = b"|".join(sorted(self._reply_drops))
-        self._dropped_lines = re.compile(rb"\r\n(?i:%b):[^\r]*" % names)
+        initials = bytes({name[0] for name in self._reply_drops})  # rule out most lines at once
+        self._dropped_lines = re.compile(rb"\r\n(?i:(?=[%b])(?:%b)):[^\r]*" % (initials, names))
 
     def for_request(self, call: Call) -> bytes:
         """The header lines a backend gets, less Host, the request id and the identity."""

@@ -17,6 +17,8 @@ from jaot_gateway.server.metrics import Counts, Report
 
 _ANSWER_TIMEOUT = 2
 _MAX_UNANSWERED = 64
+# Left to tune itself, glibc keeps Argon2's 19 MiB for good after the second login.
+_MALLOC = dict.fromkeys(["MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"], str(8 * 2**20))
 
 
 class Child:
@@ -97,8 +99,9 @@ class Child:
 
 
 def _environment() -> dict[str, str]:
+    environment = _MALLOC | os.environ
     home = str(Path(jaot_gateway.__file__).parent.parent)
-    if home.endswith("-packages"):  # installed, so already on the path
-        return dict(os.environ)
-    paths = filter(None, [home, os.environ.get("PYTHONPATH")])
-    return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+    if not home.endswith("-packages"):  # not installed, so perhaps not on the path
+        paths = filter(None, [home, os.environ.get("PYTHONPATH")])
+        environment["PYTHONPATH"] = os.pathsep.join(paths)
+    return environment

@@ -16,9 +16,10 @@ from jaot_gateway.config.values import Address
 from jaot_gateway.errors import SetupError
 from jaot_gateway.server.blueprint import Blueprint
 from jaot_gateway.server.child import Child
+from jaot_gateway.server.exposition import Exposition
 from jaot_gateway.server.listeners import bind, bound_address, raise_descriptor_limit
 from jaot_gateway.server.logs import configure_events
-from jaot_gateway.server.metrics import Counts, Exposition, Report
+from jaot_gateway.server.metrics import Counts, Report
 from jaot_gateway.store import open_store
 from jaot_gateway.store.embedded import EmbeddedServer
 

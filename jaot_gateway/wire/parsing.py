@@ -5,6 +5,7 @@ That also makes the header limit exact, and leaves a pipelined request unread un
 """
 
 import re
+from functools import lru_cache
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
 from tornado.httputil import RequestStartLine
@@ -13,7 +14,8 @@ from jaot_gateway.errors import BadRequest
 from jaot_gateway.wire.headers import Pairs, RequestHeaders
 
 # Parsed here, because llhttp knows a fixed list of methods and takes HTTP/0.9 and RTSP for HTTP.
-_REQUEST_LINE = re.compile(rb"[!#$%&'*+.^_`|~0-9A-Za-z-]{1,64} [!-~\x80-\xff]+ HTTP/1\.[01]\r\n")
+_REQUEST_LINE = re.compile(rb"[!#$%&'*+.^_`|~0-9A-Za-z-]{1,64} [!-~\x80-\xff]+ HTTP/1\.[01]")
+_LONGEST_REMEMBERED = 200
 _STAND_IN_LINE = b"POST / HTTP/1.1\r\n"
 _CHUNKED_HEAD = _STAND_IN_LINE + b"Transfer-Encoding: chunked\r\n\r\n"
 _MAX_CHUNK_OVERHEAD = 64 * 1024  # extensions and trailers between two pieces of data
@@ -23,12 +25,20 @@ def malformed(cause: object) -> BadRequest:
     return BadRequest(f"Malformed HTTP request: {cause}", reason="request_malformed")
 
 
+def _parse_request_line(line: bytes) -> RequestStartLine:
+    if not _REQUEST_LINE.fullmatch(line):
+        raise malformed("the first line must be METHOD, path and HTTP/1.1, ending in CRLF")
+    return RequestStartLine(*line.decode("latin-1").split(" "))
+
+
+_remembered_request_line = lru_cache(1024)(_parse_request_line)
+
+
 def split_head(head: bytes) -> tuple[RequestStartLine, bytes]:
     """The request line, and all that follows it."""
-    line = _REQUEST_LINE.match(head)
-    if line is None:
-        raise malformed("the first line must be METHOD, path and HTTP/1.1, ending in CRLF")
-    return RequestStartLine(*line[0].decode("latin-1")[:-2].split(" ")), head[line.end() :]
+    line, _, rest = head.partition(b"\r\n")
+    parse = _remembered_request_line if len(line) < _LONGEST_REMEMBERED else _parse_request_line
+    return parse(line), rest
 
 
 class HeaderParser:
