@@ -12,6 +12,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from functools import lru_cache
 from json.encoder import encode_basestring_ascii as quoted
 
 from jaot_gateway.access.call import Call
@@ -30,14 +31,15 @@ def _is_text(settings: LogSettings, descriptor: int) -> bool:
     return settings.format == "text" or (settings.format == "auto" and os.isatty(descriptor))
 
 
-def _iso_second(moment: float) -> str:
+@lru_cache(1)
+def _iso_second(moment: int) -> str:
     return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(moment))
 
 
 class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         event = {
-            "time": f"{_iso_second(record.created)}.{int(record.msecs):03d}Z",
+            "time": f"{_iso_second(int(record.created))}.{int(record.msecs):03d}Z",
             "level": record.levelname.lower(),
             "pid": record.process,
             "message": record.getMessage(),
@@ -105,8 +107,8 @@ class AccessLog:
         self._descriptor = descriptor
         self._lines: list[str] = []
         self._batches: queue.Queue[bytes | None] = queue.Queue(_MAX_QUEUED_BATCHES)
-        self._millisecond = self._dropped = 0
-        self._when = ""
+        self._ended: list[tuple[Call, float]] = []
+        self._dropped = 0
         self._writer = threading.Thread(target=self._write_batches, name="log", daemon=True)
         self._writer.start()
         self.reconfigure(settings)
@@ -116,21 +118,26 @@ class AccessLog:
         self._format = text_line if self._as_text else json_line
 
     def record(self, call: Call, seconds: float) -> None:
-        millisecond = time.time_ns() // 1_000_000
-        if millisecond != self._millisecond:
-            self._millisecond = millisecond
-            self._when = self._stamp(*divmod(millisecond, 1000))
-        if not self._lines:
-            asyncio.get_running_loop().call_later(_FLUSH_AFTER, self._flush)
-        self._lines.append(self._format(call, seconds, self._when))
+        if not self._ended:  # a turn's lines are formatted together, which is faster
+            asyncio.get_running_loop().call_soon(self._format_ended)
+        self._ended.append((call, seconds))
 
     def close(self) -> None:
+        self._format_ended()
         self._flush()
         with suppress(queue.Full):
             self._batches.put_nowait(None)
         self._writer.join(timeout=1)
 
-    def _stamp(self, second: int, millisecond: int) -> str:
+    def _format_ended(self) -> None:
+        ended, self._ended = self._ended, []
+        if not self._lines:
+            asyncio.get_running_loop().call_later(_FLUSH_AFTER, self._flush)
+        when = self._now()
+        self._lines += [self._format(call, seconds, when) for call, seconds in ended]
+
+    def _now(self) -> str:
+        second, millisecond = divmod(time.time_ns() // 1_000_000, 1000)
         if self._as_text:
             return time.strftime("%H:%M:%S", time.localtime(second))
         return f"{_iso_second(second)}.{millisecond:03d}Z"
