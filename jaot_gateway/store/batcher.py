@@ -13,7 +13,10 @@ _MAX_BATCH = 256  # a script holds the server for as long as it runs
 
 
 class Batcher(Generic[Question, Answer]):
-    """One batch is on its way at a time, so batches grow with the load."""
+    """Questions wait while others are on their way, so batches grow with the load.
+
+    All that have waited then leave at once, so none waits for more than two round trips.
+    """
 
     def __init__(self, send: Callable[[list[Question]], Awaitable[Sequence[Answer]]]) -> None:
         self._send = send
@@ -29,12 +32,13 @@ class Batcher(Generic[Question, Answer]):
 
     async def _send_all(self) -> None:
         try:
-            while batch := self._waiting[:_MAX_BATCH]:
-                answers = await self._send([question for question, _ in batch])
-                for (_, future), answer in zip(batch, answers, strict=True):
-                    if not future.done():
-                        future.set_result(answer)
-                del self._waiting[: len(batch)]
+            while count := len(self._waiting):
+                sends = [
+                    self._answer(self._waiting[start : start + _MAX_BATCH])
+                    for start in range(0, count, _MAX_BATCH)
+                ]
+                await (sends[0] if len(sends) == 1 else asyncio.gather(*sends))
+                del self._waiting[:count]
         except Exception as error:
             # Those who queued behind the batch have waited too, and would fare no better.
             for _, future in self._waiting:
@@ -42,6 +46,12 @@ class Batcher(Generic[Question, Answer]):
                     future.set_exception(_own_copy(error))
         finally:
             self._waiting, self._sender = [], None
+
+    async def _answer(self, batch: list[tuple[Question, asyncio.Future[Answer]]]) -> None:
+        answers = await self._send([question for question, _ in batch])
+        for (_, future), answer in zip(batch, answers, strict=True):
+            if not future.done():
+                future.set_result(answer)
 
 
 def _own_copy(error: Exception) -> Exception:

@@ -1,5 +1,6 @@
 """Getting through to a store, and what is said when that fails."""
 
+import asyncio
 import logging
 
 import pytest
@@ -55,6 +56,21 @@ async def test_a_late_reply_is_not_taken_for_the_next_one(server):
             await store.keys.find(first.key_hash)
         assert raised.value.detail == f"no answer from {server.address} within 1 s"
         assert (await store.keys.find(second.key_hash))[0] == second
+
+
+async def test_a_long_queue_for_a_slow_store_is_answered_within_two_timeouts(relay):
+    async with opened(relay.url, timeout="2s") as store:
+        keys = [await add_key(store) for _ in range(3)]
+        await store.counters.count(("another counter", 60_000))
+        relay.delay = 0.5
+        async with asyncio.timeout(4):
+            counts = await asyncio.gather(
+                *(store.counters.count(("counter", 60_000)) for _ in range(3000))
+            )
+        async with asyncio.timeout(4):
+            found = await asyncio.gather(*(store.keys.find(key.key_hash) for key in keys * 1000))
+    assert sorted(place for place, _ in counts) == list(range(1, 3001))
+    assert [key for key, _ in found] == keys * 1000
 
 
 async def test_a_batch_of_counters_is_one_command_on_a_single_server(relay):

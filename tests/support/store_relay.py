@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ class Relay:
         self.records = False
         self.silences_new_feeds = False
         self.lose_reply_to = None  # bytes: the next command that holds them runs, unanswered
+        self.delay = 0  # seconds that each script is held up for
         self._target = port
         self._pairs = set()
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -82,6 +84,8 @@ class Relay:
                     self.lose_reply_to, pair.loses_reply = None, True
                 if self.records:
                     self.sent.append(data)
+                if self.delay and b"EVALSHA" in data:
+                    time.sleep(self.delay)
                 if not pair.is_silent:
                     pair.server.sendall(data)
         pair.hang_up()
