@@ -1,4 +1,4 @@
-"""The manual's config examples are valid."""
+"""The manual's config examples are valid, and its links lead somewhere."""
 
 import re
 from pathlib import Path
@@ -37,3 +37,24 @@ def test_a_config_example_is_valid(example, tmp_path):
     config = parse_config(text.encode(), tmp_path / "gateway.yaml", environment)
 
     assert config.model_fields_set >= sections.keys()
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    def leads_somewhere(link):
+        path, _, anchor = link.partition("#")
+        target = page.parent / (path or page.name)
+        return target.exists() and (not anchor or anchor in anchors(target))
+
+    links = re.findall(r"\]\((?!https?:)([^)]+)\)", prose(page))
+
+    assert [link for link in links if not leads_somewhere(link)] == []
